@@ -1,0 +1,42 @@
+"""What the two CPU back ends share: host arrays and host memory."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from gpusar.model.arrays import Array, to_numpy
+from gpusar.model.errors import MemoryLimitError
+
+
+def free_host_bytes() -> int:
+    import psutil
+
+    free = int(psutil.virtual_memory().available)
+    for limit_file in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        try:
+            free = min(free, int(Path(limit_file).read_text()) - int(psutil.Process().memory_info().rss))
+        except (OSError, ValueError):  # no container, or one without a limit
+            continue
+    return free
+
+
+def require_host_memory(needed: float, what: str, remedy: str) -> None:
+    if needed > 1 << 26 and needed > (free := free_host_bytes()):
+        raise MemoryLimitError(
+            f"{what} needs {needed / 2**30:,.1f} GiB of memory, and {free / 2**30:,.1f} GiB are free. {remedy}"
+        )
+
+
+class HostBackend:
+    xp: Any = np
+
+    def asarray(self, array: Array, dtype: DTypeLike = np.complex64) -> np.ndarray:
+        return np.require(to_numpy(array), dtype, ["C", "A", "E"])
+
+    def free_bytes(self) -> int:
+        return free_host_bytes()
+
+    def release(self) -> None:
+        """numpy frees its arrays at once, so nothing is cached."""

@@ -1,0 +1,88 @@
+"""Compiling kernels once, and running them on threads."""
+
+import logging
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core import event
+
+logger = logging.getLogger("gpusar")
+
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp", "nsz"}}
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """An entry point, cached on disk. Ours release the GIL, so plain threads run them side by side."""
+    try:
+        return numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    except RuntimeError:  # no folder can be written: compile in every process rather than fail
+        return numba.njit(**_OPTIONS)(function)
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """A function that only kernels call."""
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, **_OPTIONS)(function)
+
+
+class _CompileNotice(event.Listener):
+    said = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.said and started.data["dispatcher"].py_func.__module__.startswith("gpusar"):
+            self.said = True
+            logger.info("Compiling the CPU kernels; this happens once.", extra={"notice": True})
+
+    def on_end(self, ended: Any) -> None:
+        """Only the start is worth a message."""
+
+
+event.register("numba:compile", _CompileNotice())
+
+
+@cache
+def _pool(workers: int, process: int) -> ThreadPoolExecutor:
+    # Keyed by process, because threads do not survive a fork.
+    return ThreadPoolExecutor(workers, thread_name_prefix="gpusar")
+
+
+class Threads:
+    def __init__(self, count: int | None) -> None:
+        self.count: int = count or numba.config.NUMBA_NUM_THREADS
+
+    def share(self, total: int, grain: int, work: Callable[[int, int, int], object]) -> None:
+        """Call work(thread, start, stop) on pieces of range(total), each taken by whichever thread is free."""
+        starts = iter(range(0, total, grain))
+
+        def drain(thread: int) -> None:
+            for start in starts:
+                work(thread, start, min(total, start + grain))
+
+        helpers = range(1, min(self.count, -(-total // grain)))
+        pending = [_pool(self.count - 1, os.getpid()).submit(drain, thread) for thread in helpers]
+        try:
+            drain(0)
+        finally:
+            # The kernels hold bare addresses, so none may outlive this call, even after Ctrl-C.
+            for _ in starts:
+                pass
+            for future in pending:
+                if not future.cancel():
+                    future.result()
+
+    def run(self, function: Any, total: int, *arguments: Any, least: int = 1) -> None:
+        """Call function(start, stop, *arguments) over range(total), in pieces of at least `least`."""
+        grain = max(least, -(-total // (8 * self.count)))
+        self.share(total, grain, lambda _, start, stop: function(start, stop, *arguments))
+
+
+def aligned_empty(count: int, dtype: type) -> np.ndarray:
+    """A flat array that starts on a cache line."""
+    size = count * np.dtype(dtype).itemsize
+    raw = np.empty(size + 64, np.uint8)
+    skip = -raw.ctypes.data % 64
+    return raw[skip : skip + size].view(dtype)

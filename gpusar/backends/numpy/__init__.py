@@ -1,0 +1,14 @@
+"""The reference back end: each operation, stated plainly. The other two are tested against it."""
+
+from gpusar.backends.host import HostBackend
+from gpusar.backends.numpy import lines, pixels
+
+
+class NumpyBackend(HostBackend):
+    name = "numpy"
+
+    pipeline = staticmethod(lines.pipeline)
+    pipeline_bytes = staticmethod(lines.pipeline_bytes)
+    unpack = staticmethod(pixels.unpack)
+    multilook = staticmethod(pixels.multilook)
+    mix_rows = staticmethod(pixels.mix_rows)

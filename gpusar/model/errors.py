@@ -1,0 +1,43 @@
+"""The errors and the warning that gpusar raises."""
+
+import warnings
+from importlib import import_module
+from typing import Any
+
+
+class GpusarError(Exception):
+    """Base of every error that gpusar raises on purpose."""
+
+
+class InputError(GpusarError, ValueError):
+    """A value, an array or a file cannot be used; the message names the cause and the remedy."""
+
+
+class BackendError(GpusarError, RuntimeError):
+    """The requested back end or cluster does not work here."""
+
+
+class MemoryLimitError(GpusarError, MemoryError):
+    """The job does not fit in host or device memory."""
+
+
+class MissingExtraError(GpusarError, ImportError):
+    """An optional dependency is not installed."""
+
+
+class AccuracyWarning(UserWarning):
+    """The request lies outside the validity of the method; the result may be degraded."""
+
+
+def warn_accuracy(message: str) -> None:
+    warnings.warn(message, AccuracyWarning, stacklevel=3)
+
+
+def import_extra(module: str, extra: str, purpose: str) -> Any:
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(
+            f"{purpose} needs the package {module.split('.')[0]!r} ({error}). "
+            f'Install the extra from your gpusar checkout: pip install ".[{extra}]"'
+        ) from error

@@ -1,0 +1,126 @@
+"""Where each pixel of an image lies.
+
+`along_track` is metres from the nominal antenna position at pulse 0, and `closest_range` is the slant range at
+closest approach. Every grid maps these to fractional (row, column) and back, for numbers or arrays.
+"""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpusar.model import checks
+
+Pair = tuple[Any, Any]
+
+
+class Grid(Protocol):
+    @property
+    def shape(self) -> tuple[int, int]: ...
+
+    def to_pixel(self, along_track: ArrayLike, closest_range: ArrayLike) -> Pair: ...
+
+    def from_pixel(self, row: ArrayLike, column: ArrayLike) -> Pair: ...
+
+
+def as_pair(first: ArrayLike, second: ArrayLike) -> Pair:
+    one, other = np.broadcast_arrays(np.asarray(first, np.float64), np.asarray(second, np.float64))
+    return one, other
+
+
+def ground_range(closest_range: ArrayLike, altitude: float) -> Any:
+    """y of a point on the plane z = 0; ranges that do not reach the ground count as the nadir."""
+    slant = np.asarray(closest_range, np.float64)
+    return slant if altitude == 0 else np.sqrt(np.maximum(slant**2 - altitude**2, 0))
+
+
+@dataclass(frozen=True, kw_only=True)
+class SlantGrid:
+    """Rows evenly spaced along the track, columns evenly spaced in closest range."""
+
+    shape: tuple[int, int]
+    first_along_track: float
+    along_track_spacing: float
+    first_range: float
+    range_spacing: float
+
+    def __post_init__(self) -> None:
+        checks.settle(
+            self,
+            shape=checks.whole_pair("shape", self.shape),
+            first_along_track=checks.finite("first_along_track", self.first_along_track),
+            along_track_spacing=checks.positive("along_track_spacing", self.along_track_spacing),
+            first_range=checks.positive("first_range", self.first_range),
+            range_spacing=checks.positive("range_spacing", self.range_spacing),
+        )
+
+    def to_pixel(self, along_track: ArrayLike, closest_range: ArrayLike) -> Pair:
+        along, slant = as_pair(along_track, closest_range)
+        return (along - self.first_along_track) / self.along_track_spacing, (
+            slant - self.first_range
+        ) / self.range_spacing
+
+    def from_pixel(self, row: ArrayLike, column: ArrayLike) -> Pair:
+        rows, columns = as_pair(row, column)
+        return self.first_along_track + rows * self.along_track_spacing, self.first_range + columns * self.range_spacing
+
+
+@dataclass(frozen=True, kw_only=True)
+class GroundGrid:
+    """A map of the plane z = 0: x by row, y by column.
+
+    `altitude` is that of the nominal track, and relates y to closest range. At 0 the two are the same, sign included.
+    """
+
+    shape: tuple[int, int]
+    first_x: float
+    x_spacing: float
+    first_y: float
+    y_spacing: float
+    altitude: float = 0.0
+
+    def __post_init__(self) -> None:
+        checks.settle(
+            self,
+            shape=checks.whole_pair("shape", self.shape),
+            first_x=checks.finite("first_x", self.first_x),
+            x_spacing=checks.positive("x_spacing", self.x_spacing),
+            first_y=checks.finite("first_y", self.first_y),
+            y_spacing=checks.positive("y_spacing", self.y_spacing),
+            altitude=checks.finite("altitude", self.altitude),
+        )
+
+    @property
+    def x(self) -> np.ndarray:
+        return self.first_x + np.arange(self.shape[0]) * self.x_spacing
+
+    @property
+    def y(self) -> np.ndarray:
+        return self.first_y + np.arange(self.shape[1]) * self.y_spacing
+
+    def to_pixel(self, along_track: ArrayLike, closest_range: ArrayLike) -> Pair:
+        x, y = as_pair(along_track, ground_range(closest_range, self.altitude))
+        return (x - self.first_x) / self.x_spacing, (y - self.first_y) / self.y_spacing
+
+    def from_pixel(self, row: ArrayLike, column: ArrayLike) -> Pair:
+        rows, columns = as_pair(row, column)
+        y = self.first_y + columns * self.y_spacing
+        return self.first_x + rows * self.x_spacing, np.hypot(y, self.altitude) if self.altitude else y
+
+
+@dataclass(frozen=True, kw_only=True)
+class PixelGrid:
+    """The grid of an image whose geometry is unknown: both coordinates count pixels."""
+
+    shape: tuple[int, int]
+
+    def __post_init__(self) -> None:
+        checks.settle(self, shape=checks.whole_pair("shape", self.shape))
+
+    def to_pixel(self, along_track: ArrayLike, closest_range: ArrayLike) -> Pair:
+        rows, columns = as_pair(along_track, closest_range)
+        return rows + 0.0, columns + 0.0
+
+    def from_pixel(self, row: ArrayLike, column: ArrayLike) -> Pair:
+        return self.to_pixel(row, column)
