@@ -1,0 +1,62 @@
+"""Real-time synthetic aperture radar imaging: pulses in, focused and phase-true images out."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from gpusar import backends, dsp, imaging, io, quality, simulate
+    from gpusar.focusing import focus
+    from gpusar.imaging import Plan, plan
+    from gpusar.model import (
+        AccuracyWarning,
+        Acquisition,
+        BackendError,
+        GpusarError,
+        GroundGrid,
+        Image,
+        InputError,
+        MemoryLimitError,
+        MissingExtraError,
+        Radar,
+        SlantGrid,
+    )
+
+__all__ = [
+    "AccuracyWarning",
+    "Acquisition",
+    "BackendError",
+    "GpusarError",
+    "GroundGrid",
+    "Image",
+    "InputError",
+    "MemoryLimitError",
+    "MissingExtraError",
+    "Plan",
+    "Radar",
+    "SlantGrid",
+    "backends",
+    "dsp",
+    "focus",
+    "imaging",
+    "io",
+    "plan",
+    "quality",
+    "simulate",
+]
+
+_HOMES = {"focus": "focusing", "plan": "imaging", "Plan": "imaging", "Stream": "streaming"}
+
+
+def __getattr__(name: str) -> Any:
+    # Names load on first use, so that `import gpusar` and `gpusar --help` stay instant.
+    if name not in __all__:
+        raise AttributeError(f"module 'gpusar' has no attribute {name!r}")
+    if name.islower() and name not in _HOMES:
+        return import_module(f"gpusar.{name}")
+    return getattr(import_module(f"gpusar.{_HOMES.get(name, 'model')}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,41 @@
+"""What commands print: progress, throughput and figures."""
+
+import math
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
+    """Shown on a terminal, once the work has taken half a second."""
+    if not sys.stderr.isatty():
+        yield lambda fraction: None
+        return
+    from tqdm import tqdm
+
+    layout = "{desc} {percentage:3.0f}% |{bar}| {elapsed}<{remaining}"
+    with tqdm(total=1000, desc=label, delay=0.5, leave=False, bar_format=layout) as bar:
+        yield lambda fraction: bar.update(round(1000 * fraction) - bar.n)
+
+
+def closing_line(shape: tuple[int, ...], prf: float | None, seconds: float, algorithm: str, backend: str) -> str:
+    """`shape` ends in (pulses, samples); `prf` is None where the input does not say how long it took to record."""
+    pace = "" if prf is None else f", {shape[-2] / prf / seconds:.3g} x real time"
+    return (
+        f"{' x '.join(map(str, shape))} samples, {algorithm} on {backend}: {seconds:.2f} s, "
+        f"{math.prod(shape) / seconds / 1e6:.1f} Msamples/s{pace}"
+    )
+
+
+def response_lines(response: Any, unit: str = "m") -> list[str]:
+    return [
+        f"peak at along_track {response.along_track:.3f} {unit}, closest_range {response.closest_range:.3f} {unit} "
+        f"(row {response.row:.2f}, column {response.column:.2f}), amplitude {response.amplitude:.4g}, "
+        f"phase {response.phase:.3f} rad",
+        *(
+            f"{name:<8} width {cut.width:.3f} {unit}, PSLR {cut.pslr_db:.2f} dB, ISLR {cut.islr_db:.2f} dB"
+            for name, cut in (("azimuth", response.azimuth), ("range", response.range))
+        ),
+    ]

@@ -1,0 +1,23 @@
+"""From complex pixels to power."""
+
+from typing import Any
+
+from gpusar.backends import Backend
+from gpusar.dsp.placement import backend_for
+from gpusar.model import checks
+from gpusar.model.arrays import complex_array, same_kind
+from gpusar.model.errors import InputError
+
+
+def checked_looks(name: str, looks: tuple[int, int], shape: tuple[int, ...]) -> tuple[int, int]:
+    looks = checks.whole_pair(name, looks)
+    if looks[0] > shape[0] or looks[1] > shape[1]:
+        raise InputError(f"{name} {looks} exceeds the image, which is {tuple(shape)}; choose a smaller box.")
+    return looks
+
+
+def multilook(data: Any, looks: tuple[int, int], *, backend: str | Backend = "auto") -> Any:
+    """Mean power over boxes of `looks` = (rows, columns) pixels, as float32. Incomplete boxes are dropped."""
+    image = complex_array("data", data, 2, "[row, column]")
+    engine = backend_for(data, backend)
+    return same_kind(engine.multilook(engine.asarray(image), checked_looks("looks", looks, image.shape)), data)

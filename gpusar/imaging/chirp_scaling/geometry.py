@@ -1,0 +1,126 @@
+"""The band that chirp scaling processes, the samples that each pixel needs, and the limits of the method."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+
+from gpusar.dsp.compression import pulse_samples
+from gpusar.imaging.request import Footprint, Request, true_run
+from gpusar.model import SPEED_OF_LIGHT, InputError
+from gpusar.model.errors import warn_accuracy
+
+_WIDEST_HALF_BEAM = math.radians(30)
+_STEEPEST_ANGLE = math.radians(85)
+_SPLIT_ABOVE = 0.35  # rad of range-dependent coupling; the range PSLR is -13.0 dB there
+_WARN_ABOVE = 0.5
+_SHORTEST_CHIRP = 64  # time-bandwidth product that scaling by a chirp needs
+
+
+class Geometry:
+    def __init__(self, request: Request) -> None:
+        self.request = request
+        self.acquisition = acquisition = request.acquisition
+        self.radar = radar = acquisition.radar
+        self.grid_cosine = math.cos(acquisition.squint if request.grid_squint is None else request.grid_squint)
+        self.gate_spacing = radar.range_spacing * self.grid_cosine
+        self.half_relative_band = radar.bandwidth / (2 * radar.carrier_frequency)
+        # Compressed pulses are given a chirp again, since scaling works on one.
+        self.chirp_rate, self.pulse_length = radar.chirp_rate, radar.pulse_length
+        if acquisition.range_compressed and radar.bandwidth * radar.pulse_length < _SHORTEST_CHIRP:
+            self.pulse_length = 4 * _SHORTEST_CHIRP / radar.bandwidth
+            self.chirp_rate = radar.bandwidth / self.pulse_length
+        self.chirp_samples = math.ceil(self.pulse_length * radar.sample_rate)
+
+        centre, half_prf = math.sin(acquisition.squint), radar.prf / 2 / acquisition.doppler_limit
+        half_beam = _WIDEST_HALF_BEAM if acquisition.beamwidth is None else acquisition.beamwidth / 2
+        beam = np.sin(np.clip(acquisition.squint + np.array([-1, 1]) * half_beam, -_STEEPEST_ANGLE, _STEEPEST_ANGLE))
+        sampled = centre + np.array([-1, 1]) * half_prf
+        self.beam_sines = np.clip(beam, *sampled)
+        self.band_is_cut = bool((beam[0] > sampled[0]) or (beam[1] < sampled[1]))
+        skewed = np.outer(beam, [1 - self.half_relative_band, 1 + self.half_relative_band])
+        self.overflow = float(np.abs(skewed - centre).max() / half_prf)
+        # A Doppler bin holds a different angle at each range frequency.
+        self.doppler_sines = np.clip([skewed.min(), skewed.max()], *sampled).clip(-0.999, 0.999)
+        held = np.outer(sampled, [1 / (1 - self.half_relative_band), 1 / (1 + self.half_relative_band)])
+        self.angles = np.arcsin(np.clip(beam, held.min(), held.max()))
+
+    def closest_range(self, column: np.ndarray | float) -> np.ndarray:
+        return np.asarray(self.acquisition.near_range * self.grid_cosine + column * self.gate_spacing)
+
+    def channel_range(self, column: np.ndarray | float) -> np.ndarray:
+        """The closest range of the hyperbola that this channel records for a target in `column`."""
+        closest, second = self.closest_range(column), self.request.second_antenna
+        return closest if second is None else closest + second.extra_range(closest, self.acquisition.altitude)
+
+    def leading_edges(self, closest_range: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The first and last sample at which the echo of a target begins, over its aperture."""
+        cosines = np.cos(self.angles)
+        nearest = 1.0 if self.angles[0] < 0 < self.angles[1] else cosines.max()
+        near, spacing = self.acquisition.near_range, self.radar.range_spacing
+        return (closest_range / nearest - near) / spacing, (closest_range / cosines.min() - near) / spacing
+
+    def footprint(self) -> Footprint:
+        samples = self.request.shape[1]
+        closest = self.closest_range(np.arange(samples))
+        first, last = self.leading_edges(closest)
+        recorded = 1 if self.acquisition.range_compressed else pulse_samples(self.radar)
+        latest, earliest = -np.outer(np.tan(self.angles), closest) / self.acquisition.pulse_spacing
+        return Footprint(Fraction(1), earliest, latest, true_run((first > -1e-6) & (last + recorded <= samples)))
+
+    def coupling(self, sine: np.ndarray | float) -> np.ndarray:
+        """Range-azimuth coupling: what a metre of range takes off the inverse chirp rate."""
+        return np.asarray(2 * sine**2 / (SPEED_OF_LIGHT * self.radar.carrier_frequency * (1 - sine**2) ** 1.5))
+
+    def high_order_phase(self) -> float:
+        """Radians of the exact spectrum that lie beyond the cubic term, at the worst corner of the band."""
+        sine = self.beam_sines[:, None]
+        relative, cosine = np.array([-1, 1]) * self.half_relative_band, np.sqrt(1 - sine**2)
+        exact = np.sqrt(np.maximum((1 + relative) ** 2 - sine**2, 0))
+        cubic = cosine + relative / cosine + sine**2 * relative**2 / (2 * cosine**3) * (relative / cosine**2 - 1)
+        far = float(self.closest_range(self.request.shape[1]))
+        return float(4 * np.pi / self.radar.wavelength * far * np.abs(exact - cubic).max())
+
+    def sub_swaths(self, columns: range) -> list[range]:
+        """Split the columns until each part keeps the limits; warn about what splitting cannot mend."""
+        radar = self.radar
+        typical_sine = math.sqrt(self.beam_sines.mean() ** 2 + np.ptp(self.beam_sines) ** 2 / 12)
+        half_width = len(columns) * self.gate_spacing / 2
+        coupling_phase = float(np.pi * self.coupling(typical_sine) * half_width * radar.bandwidth**2 / 4)
+        scaling = np.abs(self.grid_cosine / np.sqrt(1 - np.r_[self.beam_sines, typical_sine] ** 2) - 1).max()
+        band_shift = abs(self.chirp_rate) * scaling * len(columns) / radar.sample_rate / 2
+        guard = max(radar.sample_rate - radar.bandwidth * (1 + scaling), 0) / 2 + 0.005 * radar.bandwidth
+        first, last = self.leading_edges(self.closest_range(columns.stop))
+        most = max(1, int(len(columns) / max(24, (last - first + self.chirp_samples) / 24)))
+        count = min(most, max(1, math.ceil(coupling_phase / _SPLIT_ABOVE), math.ceil(band_shift / guard)))
+        self._warn(coupling_phase / count, band_shift / count / guard)
+        bounds = np.linspace(columns.start, columns.stop, count + 1).round().astype(int).tolist()
+        return [range(*pair) for pair in zip(bounds[:-1], bounds[1:], strict=True)]
+
+    def _warn(self, coupling_phase: float, band_overflow: float) -> None:
+        radar, acquisition = self.radar, self.acquisition
+        if not acquisition.range_compressed and radar.bandwidth * radar.pulse_length < 8:
+            raise InputError(
+                f"Chirp scaling needs a chirp, and this pulse has a time-bandwidth product of only "
+                f"{radar.bandwidth * radar.pulse_length:.1f}. For a plain pulse set range_compressed to true."
+            )
+        remedy = 'Give a narrower beamwidth, or use algorithm "psap" or "backprojection".'
+        error = max(coupling_phase, self.high_order_phase())
+        if error > _WARN_ABOVE:
+            warn_accuracy(
+                f"Chirp scaling leaves {error:.2f} rad of range-azimuth coupling at this squint, beam and bandwidth "
+                f"(limit {_WARN_ABOVE}), so range sidelobes will rise. {remedy}"
+            )
+        elif band_overflow > 1:
+            warn_accuracy(f"Chirp scaling shifts the range band past the sample rate, so it will alias. {remedy}")
+        skew = 2 * abs(acquisition.doppler_centroid or 0) * self.half_relative_band / radar.prf
+        if acquisition.beamwidth is not None and self.overflow > 1.02:
+            warn_accuracy(
+                f"The Doppler band of this beamwidth, with its skew under squint, is {self.overflow * radar.prf:.0f} Hz "
+                f"and exceeds the PRF of {radar.prf:g} Hz; the excess is lost. Give a narrower beamwidth."
+            )
+        elif skew > 0.5:
+            warn_accuracy(
+                f"The Doppler centroid moves by {skew * radar.prf:.0f} Hz across the range band, which is over half the "
+                f'PRF of {radar.prf:g} Hz, so the image will alias. Use algorithm "loma" or "backprojection".'
+            )

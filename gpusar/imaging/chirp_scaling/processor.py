@@ -1,0 +1,75 @@
+"""Chirp scaling: azimuth FFT, one fused range pass for each sub-swath, azimuth inverse."""
+
+import math
+
+import numpy as np
+
+from gpusar.backends.lines import Pass, Stage, Transform, along, fast_length
+from gpusar.imaging import motion
+from gpusar.imaging.chirp_scaling.filters import range_sweep
+from gpusar.imaging.chirp_scaling.geometry import Geometry
+from gpusar.imaging.request import Footprint, Progress, Request
+from gpusar.imaging.tables import absolute_frequencies, zero_unfocused
+from gpusar.model import Grid, SlantGrid
+from gpusar.model.arrays import Array
+
+_SIDELOBE_PULSES = 32
+
+
+class ChirpScaling:
+    spreads_nan = True
+
+    @staticmethod
+    def footprint(request: Request) -> Footprint:
+        return Geometry(request).footprint()
+
+    def __init__(self, request: Request) -> None:
+        acquisition, backend, pulses = request.acquisition, request.backend, request.shape[0]
+        geometry = Geometry(request)
+        footprint = geometry.footprint()
+        rows, columns = footprint.extent(request)
+        self.focused_rows: np.ndarray | None = footprint.focused_rows(pulses, rows, columns)
+        self.grid: Grid = SlantGrid(
+            shape=(len(rows), len(columns)),
+            first_along_track=rows.start * acquisition.pulse_spacing,
+            along_track_spacing=acquisition.pulse_spacing,
+            first_range=float(geometry.closest_range(columns.start)),
+            range_spacing=geometry.gate_spacing,
+        )
+
+        length = pulses
+        if request.edges == "full" and request.rows is None:
+            length = max(len(rows), pulses + math.ceil(footprint.latest.max() - footprint.earliest.min()))
+            length += _SIDELOBE_PULSES
+        request.require_memory(8 * length * len(columns))
+        length = fast_length(length)
+        doppler = absolute_frequencies(length, acquisition.radar.prf, acquisition.doppler_centroid or 0)
+        stages: list[Stage] = [
+            along(0, length, Transform.FORWARD),
+            Pass(1, [range_sweep(geometry, doppler, part) for part in geometry.sub_swaths(columns)]),
+            along(0, length, Transform.INVERSE, keep=rows),
+        ]
+        if request.edges == "valid":
+            stages += zero_unfocused(len(rows), self.focused_rows)
+
+        self._steps = []
+        second = request.second_antenna
+        if acquisition.positions is not None or (second is not None and second.positions is not None):
+            uneven = motion.unevenly_spaced(acquisition, pulses, np.ptp(geometry.beam_sines) / 2)
+            error = motion.PathError(acquisition, pulses, along_track=not uneven, second=second)
+            compensation = motion.compensation_pass(acquisition, request.shape, error)
+            if uneven:
+                self._steps += [backend.pipeline(request.shape, [compensation])]
+                self._steps += [motion.spread_to_nominal(acquisition, pulses, backend)]
+            else:
+                stages.insert(0, compensation)
+        request.require_memory(
+            backend.pipeline_bytes(request.shape, stages) + 8 * len(self._steps) * math.prod(request.shape)
+        )
+        self._steps.append(backend.pipeline(request.shape, stages))
+
+    def __call__(self, echoes: Array, progress: Progress) -> Array:
+        for done, step in enumerate(self._steps, 1):
+            echoes = step(echoes)
+            progress(done / len(self._steps))
+        return echoes

@@ -1,0 +1,110 @@
+"""What a processor is asked for, and what it gives back."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any, Protocol
+
+import numpy as np
+
+from gpusar.backends import Backend
+from gpusar.dsp.windows import WindowSpec
+from gpusar.imaging.motion import SecondAntenna
+from gpusar.model import Acquisition, Grid, InputError, MemoryLimitError
+from gpusar.model.arrays import Array
+
+Progress = Callable[[float], None]
+
+
+def no_progress(fraction: float) -> None:
+    """The progress callback of a caller who does not want to know."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    acquisition: Acquisition  # with its centroid known
+    shape: tuple[int, int]
+    backend: Backend
+    edges: str = "full"
+    window: WindowSpec | None = None
+    grid: Grid | None = None
+    options: Any = None
+    second_antenna: SecondAntenna | None = None
+    # For one block of a long strip: the rows to make, and the squint that fixed the strip's range spacing.
+    rows: range | None = None
+    grid_squint: float | None = None
+
+    def require_memory(self, needed: float) -> None:
+        if needed > 1 << 20 and needed > (free := self.backend.free_bytes()):
+            raise MemoryLimitError(
+                f"Focusing {self.shape[0]:,} x {self.shape[1]:,} samples needs {needed / 2**30:,.2f} GiB of memory, "
+                f"and the {self.backend.name} back end has {free / 2**30:,.2f} GiB free. Give fewer pulses at a time "
+                '(gpusar.Stream), a narrower beamwidth, or edges="valid".'
+            )
+
+
+class Processor(Protocol):
+    grid: Grid
+    focused_rows: np.ndarray | None
+    # True if every sample reaches every row through transforms, so that a NaN shows in any row of the image.
+    spreads_nan: bool
+
+    def __call__(self, echoes: Array, progress: Progress) -> Array: ...
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """Which pulses a strip's pixels need.
+
+    Row i lies abeam of pulse i * pulses_per_row; its pixel in column j needs the pulses from there plus earliest[j] to
+    there plus latest[j]. Only `whole_columns` have all their range samples.
+    """
+
+    pulses_per_row: Fraction
+    earliest: np.ndarray
+    latest: np.ndarray
+    whole_columns: range
+
+    def covered_rows(self, pulses: int) -> range:
+        """Every row that any of the pulses contributes to."""
+        step = float(self.pulses_per_row)
+        return range(math.ceil(-self.latest.max() / step), math.floor((pulses - 1 - self.earliest.min()) / step) + 1)
+
+    def _complete_rows(self, pulses: int) -> np.ndarray:
+        step = float(self.pulses_per_row)
+        first, stop = np.ceil(-self.earliest / step), np.floor((pulses - 1 - self.latest) / step) + 1
+        whole = np.isin(np.arange(len(first)), self.whole_columns)
+        return np.stack([first, np.where(whole, np.maximum(first, stop), first)]).astype(np.int64)
+
+    def focused_rows(self, pulses: int, rows: range, columns: range) -> np.ndarray:
+        """`Image.focused_rows` of the image that shows these rows and columns."""
+        return np.clip(self._complete_rows(pulses)[:, columns.start : columns.stop] - rows.start, 0, len(rows))
+
+    def extent(self, request: Request) -> tuple[range, range]:
+        """The rows and columns that the request's `edges` ask for."""
+        pulses, columns = request.shape[0], range(len(self.earliest))
+        if request.edges == "full":
+            return request.rows or self.covered_rows(pulses), columns
+        first, stop = self._complete_rows(pulses)
+        usable = np.flatnonzero(stop > first)
+        if not len(usable):
+            cause = (
+                f"an aperture takes {math.ceil((self.latest - self.earliest).min()) + 1} pulses, and there are {pulses}"
+                if self.whole_columns
+                else f"{request.shape[1]} samples do not hold a whole pulse and its range migration"
+            )
+            raise InputError(f'No pixel is fully focused: {cause}. Use edges="full", or a narrower beamwidth.')
+        columns = range(int(usable[0]), int(usable[-1]) + 1)
+        first, stop = first[usable], stop[usable]
+        inscribed = range(int(first.max()), int(stop.min()))
+        # Under squint the focused pixels form a parallelogram. Where a rectangle inside it would lose most of them,
+        # the image is the box round it, with zeros outside.
+        enough = len(inscribed) * len(columns) >= (stop - first).sum() / 4
+        return request.rows or (inscribed if enough else range(int(first.min()), int(stop.max()))), columns
+
+
+def true_run(flags: np.ndarray) -> range:
+    """From the first true flag to the last."""
+    where = np.flatnonzero(flags)
+    return range(int(where[0]), int(where[-1]) + 1) if len(where) else range(0)

@@ -1,0 +1,41 @@
+"""The model's classes as nested plain values, which every image format stores in its own way."""
+
+from dataclasses import fields, is_dataclass
+from pathlib import Path
+from typing import Any
+
+from gpusar import model
+from gpusar.model import Grid, GroundGrid, InputError, PixelGrid, SlantGrid
+
+_CLASSES = {name: getattr(model, name) for name in model.__all__ if is_dataclass(getattr(model, name))}
+
+
+def to_plain(item: Any) -> dict[str, Any]:
+    plain: dict[str, Any] = {"class": type(item).__name__}
+    for entry in fields(item):
+        value = getattr(item, entry.name)
+        if value is not None:
+            plain[entry.name] = to_plain(value) if is_dataclass(value) else value
+    return plain
+
+
+def from_plain(plain: dict[str, Any]) -> Any:
+    values = {key: from_plain(value) if isinstance(value, dict) else value for key, value in plain.items()}
+    if "shape" in values:
+        values["shape"] = tuple(int(size) for size in values["shape"])
+    return _CLASSES[values.pop("class")](**values)
+
+
+def require_version(path: Path, found: Any, supported: int) -> None:
+    if int(found) > supported:
+        raise InputError(f"{path} has format version {found}, and this gpusar reads up to {supported}; upgrade gpusar.")
+
+
+def axes(grid: Grid) -> list[tuple[str, str, Any]]:
+    """Name, unit and values of the coordinate along the rows, and of the one along the columns."""
+    rows, columns = (range(size) for size in grid.shape)
+    if isinstance(grid, GroundGrid):
+        return [("x", "m", grid.x), ("y", "m", grid.y)]
+    names, unit = (("row", "column"), "1") if isinstance(grid, PixelGrid) else (("along_track", "closest_range"), "m")
+    assert isinstance(grid, SlantGrid | PixelGrid)
+    return [(names[0], unit, grid.from_pixel(rows, 0)[0]), (names[1], unit, grid.from_pixel(0, columns)[1])]

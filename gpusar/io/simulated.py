@@ -1,0 +1,27 @@
+"""A simulated scene as files that `gpusar focus` reads."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpusar.io.files import replacing
+from gpusar.io.scene import scene_text
+from gpusar.simulate import Scene
+
+
+def write_scene(folder: Path, scene: Scene) -> Path:
+    tables: list[Any] = [("[echoes]", {"file": "echoes.npy"})]
+    positions = scene.acquisition.positions
+    with ExitStack() as files:  # all are written before any is put in place
+
+        def new(name: str) -> Path:
+            return files.enter_context(replacing(folder / name))
+
+        new("scene.toml").write_text(scene_text(scene.acquisition, tables, None if positions is None else "track.npy"))
+        np.save(new("echoes.npy"), scene.echoes)
+        np.savetxt(new("targets.csv"), scene.targets, "%.4f", ",", header="along_track,closest_range", comments="")
+        if positions is not None:
+            np.save(new("track.npy"), positions)
+    return folder / "scene.toml"

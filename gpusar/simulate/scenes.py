@@ -1,0 +1,64 @@
+"""The named scenes of `gpusar demo` and `gpusar simulate`."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpusar.model import Acquisition, Radar, checks
+from gpusar.simulate import harbour
+from gpusar.simulate.echoes import Scatterers, ground_echoes, point_echoes
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scene:
+    """echoes: [pulse, sample], or [channel, pulse, sample]. targets: [point, (along_track, closest_range)]."""
+
+    echoes: np.ndarray
+    acquisition: Acquisition
+    targets: np.ndarray
+
+
+def airborne_x_band(squint: float, samples: int, *, chirp_sign: int = 1, middle_range: float = 8000.0) -> Acquisition:
+    """200 MHz at 9.375 GHz from 4 km up, with a 1 m antenna; the window is centred on the echo from `middle_range`."""
+    radar = Radar(
+        carrier_frequency=9.375e9, chirp_rate=chirp_sign * 1e14, pulse_length=2e-6, sample_rate=240e6, prf=500.0
+    )
+    return Acquisition(
+        radar=radar,
+        near_range=middle_range / math.cos(squint) - (samples - 480) / 2 * radar.range_spacing,
+        velocity=200.0,
+        doppler_centroid=400 * math.sin(squint) / radar.wavelength,
+        beamwidth=0.886 * radar.wavelength,
+        altitude=4000.0,
+    )
+
+
+def add_noise(echoes: np.ndarray, snr_db: float, seed: int) -> np.ndarray:
+    noise = np.random.default_rng(seed).standard_normal((*echoes.shape, 2), np.float32).view(np.complex64)[..., 0]
+    return echoes + noise * np.float32(math.sqrt(np.mean(np.abs(echoes) ** 2) / 2) * 10 ** (-snr_db / 20))
+
+
+def _stripmap(seed: int) -> Scene:
+    acquisition = airborne_x_band(math.radians(3), 1920)
+    ground, reflector = harbour.scatterers(acquisition, (560, 1360), (7580, 8420), 900_000, seed)
+    echoes = ground_echoes(acquisition, (2700, 1920), ground)
+    return Scene(echoes=add_noise(echoes, 15, seed), acquisition=acquisition, targets=reflector)
+
+
+def _points(seed: int) -> Scene:
+    acquisition = airborne_x_band(math.radians(10), 2304)
+    random = np.random.default_rng(seed)
+    closest = 8000 + np.linspace(-500, 500, 5) + random.uniform(-1, 1, 5)
+    along_track = closest * math.tan(acquisition.squint) + 205 + random.uniform(-20, 20, 5)
+    echoes = point_echoes(acquisition, (1024, 2304), Scatterers.at(acquisition, along_track, closest))
+    return Scene(echoes=echoes, acquisition=acquisition, targets=np.stack([along_track, closest], axis=1))
+
+
+_SCENES: dict[str, Callable[[int], Scene]] = {"stripmap": _stripmap, "points": _points}
+
+
+def scene(name: str, *, seed: int = 0) -> Scene:
+    """Simulate one of the scenes that `gpusar simulate --help` lists."""
+    return _SCENES[checks.one_of("scene", name, _SCENES)](checks.whole("seed", seed, 0))
