@@ -20,7 +20,9 @@ class Backend(Protocol):
     """An array module and a small set of operations. Get one from `select`; only `name` is public."""
 
     name: str
-    xp: Any
+
+    @property
+    def xp(self) -> Any: ...
 
     def asarray(self, array: Array, dtype: DTypeLike = np.complex64) -> Array:
         """A numpy or cupy array on this device, C-contiguous, copied only if need be."""

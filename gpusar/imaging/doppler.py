@@ -115,7 +115,7 @@ def _ambiguity(block: Array, acquisition: Acquisition, baseband: float, backend:
             profile[width - shift : 2 * width - shift] += row
         return float(np.square(profile).sum())
 
-    scores = np.array([sharpness(number) for number in numbers]) / np.square(detail).sum(dtype=np.float64)
+    scores = np.array([sharpness(number) for number in numbers.tolist()]) / np.square(detail).sum(dtype=np.float64)
     # Speckle alone scores 1, give or take this much.
     chance = 6 * np.sqrt(2 / width)
     if scores.max() < 1 + max(_CLEAR_PEAK, chance):

@@ -70,7 +70,8 @@ def _bright_pixels(image: Image, near: tuple[float, float] | None, search: int) 
     require_finite("The image", magnitude)
     if not magnitude.any():
         raise InputError("The image is zero where the target should be, so there is nothing to measure.")
-    pixels, least = [], 0.6 * magnitude.max()
+    pixels: list[tuple[int, int]] = []
+    least = 0.6 * magnitude.max()
     while len(pixels) < 4 and magnitude.max() >= least:
         row, column = map(int, np.unravel_index(magnitude.argmax(), magnitude.shape))
         pixels.append((top + row, left + column))
@@ -133,7 +134,7 @@ def point_response(
         raise InputError("Give both along_track and closest_range, or neither.")
     near = None if along_track is None or closest_range is None else (along_track, closest_range)
     candidates = _bright_pixels(image, near, checks.whole("search", search, 0))
-    top, left = max(candidates, key=lambda pixel: abs(_climb(Chip(image, *pixel, (32, 32)), *pixel, 0.05)[0]))
+    top, left = max(candidates, key=lambda at: abs(_climb(Chip(image, at[0], at[1], (32, 32)), at[0], at[1], 0.05)[0]))
     spans = _rough_width(to_numpy(image.data[:, left]), top), _rough_width(to_numpy(image.data[top]), left)
     chip = Chip(image, top, left, (min(max(64, 14 * spans[0]), 384), min(max(64, 14 * spans[1]), 384)))
     peak, row, column = _climb(chip, top, left, 1e-5)

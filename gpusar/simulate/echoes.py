@@ -68,7 +68,8 @@ def speckled_ground(
     """Gaussian scatterers strewn evenly between the bounds; brightness(x, y) is amplitude and terrain(x, y) height."""
     random = np.random.default_rng(seed)
     x = random.uniform(*along_track, checks.whole("count", count))
-    y = random.uniform(*ground_range(closest_range, acquisition.altitude), count)
+    near, far = ground_range(closest_range, acquisition.altitude)
+    y = random.uniform(near, far, count)
     amplitudes = (random.standard_normal(count) + 1j * random.standard_normal(count)) / math.sqrt(2)
     z = np.zeros(count) if terrain is None else terrain(x, y)
     return Scatterers(np.stack([x, y, z], axis=1), amplitudes if brightness is None else amplitudes * brightness(x, y))

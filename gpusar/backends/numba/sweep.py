@@ -108,7 +108,7 @@ class FusedSweep:
 
     def _by_tile(self, tables: list[np.ndarray] | np.ndarray, dtype: type) -> np.ndarray:
         """[table, line] as [tile, table, lane]."""
-        padded = np.zeros((len(tables), -(-self._lines // LANES) * LANES), dtype)
+        padded: np.ndarray = np.zeros((len(tables), -(-self._lines // LANES) * LANES), dtype)
         padded[:, : self._lines] = tables
         return np.ascontiguousarray(padded.reshape(len(tables), -1, LANES).transpose(1, 0, 2))
 

@@ -2,6 +2,7 @@
 
 import math
 from fractions import Fraction
+from itertools import pairwise
 
 import numpy as np
 
@@ -95,7 +96,7 @@ class Geometry:
         count = min(most, max(1, math.ceil(coupling_phase / _SPLIT_ABOVE), math.ceil(band_shift / guard)))
         self._warn(coupling_phase / count, band_shift / count / guard)
         bounds = np.linspace(columns.start, columns.stop, count + 1).round().astype(int).tolist()
-        return [range(*pair) for pair in zip(bounds[:-1], bounds[1:], strict=True)]
+        return [range(*pair) for pair in pairwise(bounds)]
 
     def _warn(self, coupling_phase: float, band_overflow: float) -> None:
         radar, acquisition = self.radar, self.acquisition
@@ -116,11 +117,11 @@ class Geometry:
         skew = 2 * abs(acquisition.doppler_centroid or 0) * self.half_relative_band / radar.prf
         if acquisition.beamwidth is not None and self.overflow > 1.02:
             warn_accuracy(
-                f"The Doppler band of this beamwidth, with its skew under squint, is {self.overflow * radar.prf:.0f} Hz "
+                f"With its skew under squint, the Doppler band of this beam is {self.overflow * radar.prf:.0f} Hz "
                 f"and exceeds the PRF of {radar.prf:g} Hz; the excess is lost. Give a narrower beamwidth."
             )
         elif skew > 0.5:
             warn_accuracy(
-                f"The Doppler centroid moves by {skew * radar.prf:.0f} Hz across the range band, which is over half the "
+                f"The Doppler centroid moves by {skew * radar.prf:.0f} Hz across the range band, over half the "
                 f'PRF of {radar.prf:g} Hz, so the image will alias. Use algorithm "loma" or "backprojection".'
             )

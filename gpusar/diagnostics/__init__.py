@@ -1,0 +1,1 @@
+"""What `gpusar doctor` and `gpusar bench` run."""

@@ -1,0 +1,113 @@
+"""A small case for every back-end operation.
+
+`gpusar doctor` runs these on a user's hardware, and the tests run them on numba, under CUDA emulation and on a GPU.
+A new operation gets all of that by adding its case here. `size` sets the awkward dimensions.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from gpusar.backends import Backend, select
+from gpusar.backends.lines import Filter, Multiply, Pass, Stage, Stretch, Sweep, Taper, Transform, along, fast_length
+from gpusar.model.arrays import Array, to_numpy
+from gpusar.quality import error_db
+
+Run = Callable[[Backend, np.random.Generator, int], Array]
+
+FORWARD, INVERSE = Transform.FORWARD, Transform.INVERSE
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    run: Run
+    limit_db: float
+
+    def error_db(self, backend: Backend, size: int = 67) -> float:
+        """Against numpy. NaN if the result is not finite."""
+        result, reference = (self.run(each, np.random.default_rng(size), size) for each in (backend, select("numpy")))
+        result = to_numpy(result)
+        return error_db(result, reference) if result.dtype == reference.dtype and np.isfinite(result).all() else np.nan
+
+
+def noise(random: np.random.Generator, *shape: int) -> np.ndarray:
+    return random.standard_normal((*shape, 2), np.float32).view(np.complex64)[..., 0]
+
+
+def _phase(random: np.random.Generator, lines: int, samples: int, terms: int) -> Multiply:
+    tables = [(random.normal(size=lines) * 10.0**term, random.normal(size=samples) * 30) for term in range(terms)]
+    return Multiply(tables, line_gain=noise(random, lines), sample_gain=noise(random, samples) if terms % 2 else None)
+
+
+def _run(backend: Backend, block: np.ndarray, *stages: Stage) -> Array:
+    return backend.pipeline((block.shape[0], block.shape[1]), stages)(backend.asarray(block))
+
+
+def _transforms(backend: Backend, random: np.random.Generator, size: int) -> Array:
+    down, across = fast_length(size), fast_length(size + 500)
+    return _run(backend, noise(random, size, 37), along(0, down, FORWARD), along(1, across, INVERSE, read_from=-3))
+
+
+def _phases(backend: Backend, random: np.random.Generator, size: int) -> Array:
+    length = fast_length(size)
+    first, second, third = (_phase(random, 45, length, terms) for terms in (2, 5, 0))
+    return _run(
+        backend,
+        noise(random, 41, size),
+        along(0, 45, FORWARD, _phase(random, size, 45, 1)),
+        along(1, length, first, FORWARD, second, INVERSE, third, keep=range(-2, size)),
+        along(0, 45, INVERSE, keep=range(40, 90)),
+    )
+
+
+def _split_sweeps(backend: Backend, random: np.random.Generator, size: int) -> Array:
+    halves = [Sweep(30, [_phase(random, size, 30, 1), FORWARD], start, range(3, 20), 25) for start in (-4, 22)]
+    block = noise(random, size, 43)
+    return _run(
+        backend, block, along(0, size), Pass(1, halves), Pass(1, halves), along(0, size, _phase(random, 34, size, 2))
+    )
+
+
+def _taper_and_filter(backend: Backend, random: np.random.Generator, size: int) -> Array:
+    taper = Taper(noise(random, 50), random.uniform(5, 45, size), random.normal(size=size), random.normal(size=36) * 9)
+    return _run(
+        backend, noise(random, 36, size), along(0, 36, FORWARD, taper, Filter(noise(random, size, 36)), INVERSE)
+    )
+
+
+def _stretch(backend: Backend, random: np.random.Generator, size: int) -> Array:
+    offset, scale = random.integers(-12000, 12000, 19) / 1024, random.integers(900, 1200, 19) / 1024
+    stage = Stretch(np.r_[0, offset], np.r_[1, scale], size + 3, random.normal(size=(512, 8)).astype(np.float32))
+    return _run(backend, noise(random, 20, size), along(1, size), stage)
+
+
+def _unpack(dtype: type, backend: Backend, random: np.random.Generator, size: int) -> Array:
+    samples = random.integers(-30000, 30000, (5, size, 2)).astype(dtype)
+    return backend.unpack(backend.asarray(samples, dtype), backend.asarray(random.random(5), np.float32), 7.5)
+
+
+def _multilook(backend: Backend, random: np.random.Generator, size: int) -> Array:
+    return backend.multilook(backend.asarray(noise(random, 14, 2 * size + 1)), (3, 2))
+
+
+def _mix_rows(backend: Backend, random: np.random.Generator, size: int) -> Array:
+    first = backend.asarray(np.r_[0, 8, random.integers(0, 9, 5)], np.int32)
+    return backend.mix_rows(backend.asarray(noise(random, 12, size)), first, backend.asarray(noise(random, 7, 4)))
+
+
+CASES = [
+    Case("pipeline: transforms", _transforms, -120),
+    Case("pipeline: phases", _phases, -105),
+    Case("pipeline: split sweeps", _split_sweeps, -105),
+    Case("pipeline: taper and filter", _taper_and_filter, -120),
+    Case("pipeline: stretch", _stretch, -120),
+    *(
+        Case(f"unpack: {kind.__name__}", partial(_unpack, kind), -130)
+        for kind in (np.int8, np.uint8, np.int16, np.uint16, np.float32)
+    ),
+    Case("multilook", _multilook, -125),
+    Case("mix_rows", _mix_rows, -125),
+]
