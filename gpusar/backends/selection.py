@@ -22,6 +22,17 @@ def _gpu(device: int | None) -> Backend | str:
         return str(error)
 
 
+@cache
+def _cpu(name: str, threads: int | None) -> Backend:
+    if name == "numpy":
+        from gpusar.backends.numpy import NumpyBackend
+
+        return NumpyBackend()
+    from gpusar.backends.numba import NumbaBackend
+
+    return NumbaBackend(threads)
+
+
 def gpu_problem(device: int | None = None) -> str | None:
     """Why the GPU cannot be used, or None if a tiny kernel and a tiny FFT ran on it."""
     found = _gpu(device)
@@ -49,10 +60,4 @@ def select(backend: "str | Backend" = "auto", *, device: int | None = None, thre
         if name == "cupy" or device is not None:
             raise BackendError(f"The cupy back end cannot run: {found} Use backend 'numba' to run on the CPU.")
         logger.info("Using the numba back end: %s", found)
-    if name == "numpy":
-        from gpusar.backends.numpy import NumpyBackend
-
-        return NumpyBackend()
-    from gpusar.backends.numba import NumbaBackend
-
-    return NumbaBackend(None if threads is None else checks.whole("threads", threads))
+    return _cpu("numpy" if name == "numpy" else "numba", None if threads is None else checks.whole("threads", threads))

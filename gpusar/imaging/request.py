@@ -98,9 +98,9 @@ class Footprint:
         columns = range(int(usable[0]), int(usable[-1]) + 1)
         first, stop = first[usable], stop[usable]
         inscribed = range(int(first.max()), int(stop.min()))
-        # Under squint the focused pixels form a parallelogram. Where a rectangle inside it would lose most of them,
+        # Under squint the focused pixels form a parallelogram. Where a rectangle inside it would lose much of it,
         # the image is the box round it, with zeros outside.
-        enough = len(inscribed) * len(columns) >= (stop - first).sum() / 4
+        enough = len(inscribed) * len(columns) >= 0.6 * (stop - first).sum()
         return request.rows or (inscribed if enough else range(int(first.min()), int(stop.max()))), columns
 
 

@@ -35,7 +35,7 @@ def _tidy(cell: str) -> str:
 
 def _is_data(cells: list[str]) -> bool:
     filled = [cell for cell in cells if cell]
-    return 2 * sum(bool(_NUMBER.fullmatch(cell) or _MISSING.fullmatch(cell)) for cell in filled) > len(filled) - 1
+    return 2 * sum(bool(_NUMBER.fullmatch(cell) or _MISSING.fullmatch(cell)) for cell in filled) >= len(filled)
 
 
 def _split(lines: list[tuple[int, str]], delimiter: str | None) -> list[Row]:
@@ -68,8 +68,10 @@ def _header_and_data(path: Path, rows: list[Row]) -> tuple[list[str], list[Row]]
     words = [
         index for index in range(first, min(first + 3, len(rows) - 1)) if not any(map(_starts_numeric, rows[index][1]))
     ]
-    if words and first > 0 and len(rows[words[-1]][1]) > 1:
+    if words and len(rows[words[-1]][1]) > 1:
         first = words[-1] + 1
+    elif first > 1 and len(rows[first - 1][1]) == 1 and re.fullmatch(r"\S+ [+-]?[\d.,]+", rows[first - 1][1][0]):
+        first -= 1  # under a header, "about 17" is a spoilt value and not a second title
     return (rows[first - 1][1] if first else []), rows[first:]
 
 
@@ -124,7 +126,9 @@ def read_table(path: Path, *, single_column: bool = False) -> Table:
 def _as_numbers(path: Path, names: list[str], data: list[Row]) -> Table:
     used = sorted({index for _, cells in data for index, cell in enumerate(cells) if cell})
     # Columns of remarks or dates beside the numbers are left out.
-    numeric = [i for i in used if any(i < len(cells) and _NUMBER.fullmatch(cells[i]) for _, cells in data)] or used
+    numeric = [
+        i for i in used if any(i < len(cells) and _NUMBER.fullmatch(cells[i].strip("()-")) for _, cells in data)
+    ] or used
     data = [(number, [cells[i] if i < len(cells) else "" for i in numeric]) for number, cells in data]
     mark = _decimal_mark(path, data)
     values = np.empty((len(data), len(numeric)))

@@ -43,7 +43,7 @@ class SampleSpec:
         checks.one_of("iq_order", self.iq_order, ("iq", "qi"))
         checks.one_of("layout", self.layout, ("pulse-first", "range-first"))
         for name in ("file", "variable", "q_variable", "pulse_gain_db"):
-            if not isinstance(getattr(self, name), str | None):
+            if not isinstance(getattr(self, name), str | None) or getattr(self, name) == "":
                 raise InputError(f"{name} is {getattr(self, name)!r}; give a name in quotes.")
         for name in ("conjugate", "real_rf"):
             if not isinstance(getattr(self, name), bool):

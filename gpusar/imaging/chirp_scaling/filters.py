@@ -54,12 +54,21 @@ def _azimuth_taper(geometry: Geometry, sine: np.ndarray, frequency: np.ndarray) 
     return [Taper(table, (sine - low + margin) / step, sine / step, coordinate)]
 
 
+def _passband(geometry: Geometry) -> tuple[float, float]:
+    """The range frequencies at which the filter begins and ends its fall; beyond the echo's skirts lies only noise."""
+    skirt = math.sqrt(abs(geometry.chirp_rate))
+    flat = 0.6 * geometry.radar.bandwidth + 2 * skirt
+    return flat, flat + 2 * skirt
+
+
 def _input_window(geometry: Geometry, columns: range) -> tuple[range, int]:
     """The samples that the columns need, and a transform length at which none of them wraps onto a column."""
     samples, compressed = geometry.request.shape[1], geometry.acquisition.range_compressed
     first, last = geometry.leading_edges(geometry.channel_range(np.array([columns[0], columns[-1]])))
-    start = math.floor(first[0]) - _SIDELOBE_SAMPLES
-    stop = math.ceil(last[1]) + geometry.chirp_samples + _SIDELOBE_SAMPLES
+    # The filter is wider in frequency than the chirp, and so longer in time.
+    excess = min(geometry.radar.sample_rate, 2 * _passband(geometry)[1]) / geometry.radar.bandwidth - 1
+    guard = _SIDELOBE_SAMPLES + math.ceil(excess / 2 * geometry.chirp_samples)
+    start, stop = math.floor(first[0]) - guard, math.ceil(last[1]) + geometry.chirp_samples + guard
     added = geometry.chirp_samples if compressed else 0
     read = range(min(max(start, 0), samples - 1), max(1, min(stop - added, samples)))
     length = max(read.stop + added - start, stop - read.start, len(columns))
@@ -97,13 +106,17 @@ def range_sweep(geometry: Geometry, doppler: np.ndarray, columns: range) -> Swee
         [(scaling_rate / 2, time**2), (-scaling_rate * delay, time)], line_gain=phasor(scaling_rate * delay**2 / 2)
     )
 
-    weights = None if window is None else window_at(window, frequency / radar.bandwidth)
+    if window is None:
+        weights = np.sin(np.interp(np.abs(frequency), _passband(geometry), (np.pi / 2, 0))) ** 2
+        mean_square = radar.bandwidth**2 / 12
+    else:
+        weights = window_at(window, frequency / radar.bandwidth)
+        mean_square = np.average(frequency**2, weights=weights)
     cubic = coupling * reference / (2 * radar.carrier_frequency * cosine**2 * scale**3)
     compression = Multiply(
         [(delay, frequency), (1 / (2 * rate * scale), frequency**2), (cubic, frequency**3)], sample_gain=weights
     )
 
-    mean_square = radar.bandwidth**2 / 12 if weights is None else np.average(frequency**2, weights=weights)
     residual = -scaling_rate / (2 * scale) * (2 * stretch / (SPEED_OF_LIGHT * cosine)) ** 2
     matching = 2 / radar.wavelength * cosine_less_one
     channel_range = geometry.channel_range(column)

@@ -1,0 +1,69 @@
+import shutil
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import gpusar
+from tests.support.gpu import emulated_backend
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=25, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+MEASURED = Path(__file__).parents[2] / "shared" / "data"
+
+
+@pytest.fixture(scope="session")
+def measured():
+    """The folder of third-party radar data, which may not be redistributed."""
+    if not MEASURED.is_dir():
+        pytest.skip("the measured radar data are not here")
+    return MEASURED
+
+
+@pytest.fixture(scope="session")
+def english_bay(measured):
+    return gpusar.io.read(measured / "radarsat1" / "english_bay.toml")
+
+
+def _backend(name):
+    if name == "emulated":
+        return emulated_backend(checked=False)
+    if name == "cupy" and (problem := gpusar.backends.gpu_problem()):
+        pytest.skip(f"no GPU: {problem}")
+    return gpusar.backends.select(name)
+
+
+_FAST = ["numba", pytest.param("emulated", marks=pytest.mark.cuda), pytest.param("cupy", marks=pytest.mark.cuda)]
+
+
+@pytest.fixture(params=_FAST)
+def fast_backend(request):
+    """Each back end that is tested against numpy."""
+    return _backend(request.param)
+
+
+@pytest.fixture(params=["numpy", *_FAST])
+def backend(request):
+    return _backend(request.param)
+
+
+@pytest.fixture
+def command(capsys):
+    """Runs `gpusar ...` in this process, checks its exit status, and returns what it printed."""
+    from gpusar.cli import main
+
+    def run(*arguments, status=0):
+        found = main([str(argument) for argument in arguments])
+        printed = capsys.readouterr()
+        assert found == status, printed
+        return printed.out + printed.err
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def browser_path():
+    return shutil.which("chromium") or pytest.skip("Chromium is not installed")

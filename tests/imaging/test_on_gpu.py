@@ -1,0 +1,62 @@
+"""What the cupy back end does to the device, counted under emulation."""
+
+import numpy as np
+import pytest
+
+import gpusar
+from gpusar.quality import error_db
+from tests.support.gpu import emulated_backend
+from tests.support.scenes import clutter, small_acquisition, small_scene
+
+pytestmark = pytest.mark.cuda
+
+
+def test_english_bay_with_one_upload_and_one_download(english_bay):
+    echoes, acquisition = english_bay
+    backend = emulated_backend(checked=False)
+    plan = gpusar.plan(acquisition, echoes.shape, backend=backend)
+    backend.xp.reset_counts()
+    assert error_db(plan(echoes), gpusar.focus(echoes, acquisition, backend="numpy")) < -80
+    counts = backend.xp.counts
+    assert [counts[name] for name in ("uploads", "downloads", "hidden_fft_copies", "plans")] == [1, 1, 0, 0]
+    assert len(backend.xp.passes) <= 9
+
+
+def test_a_warm_plan_stays_on_the_device_and_allocates_only_its_result():
+    echoes, acquisition, _ = small_scene(degrees=1)
+    backend = emulated_backend()
+    plan, on_device = gpusar.plan(acquisition, echoes.shape, backend=backend, window="kaiser"), backend.asarray(echoes)
+    backend.xp.reset_counts()
+    image = plan(on_device)
+    assert type(image.data) is type(on_device)
+    assert +backend.xp.counts == {"allocated_bytes": image.data.nbytes}
+    assert len(backend.xp.passes) <= 9
+    assert np.array_equal(on_device.get(), echoes)
+
+
+def test_only_narrow_samples_cross_the_bus():
+    backend, samples = emulated_backend(checked=False), np.ones((160, 90, 2), np.int8)
+    plan = gpusar.plan(small_acquisition(), samples.shape, backend=backend)
+    backend.xp.reset_counts()
+    plan(samples)
+    assert backend.xp.counts["uploaded_bytes"] == samples.nbytes
+
+
+@pytest.mark.parametrize("edges", ["full", "valid"])
+@pytest.mark.parametrize("reported", [None, 1 << 30], ids=["known in advance", "found by running out"])
+def test_a_small_device_works_in_blocks(edges, reported, caplog):
+    echoes, acquisition = clutter(3000, 128), small_acquisition()
+    backend = emulated_backend(checked=False, memory=6 << 20, reported_memory=reported)
+    with caplog.at_level("INFO", "gpusar"):
+        image = gpusar.focus(echoes, acquisition, backend=backend, edges=edges)
+    whole = gpusar.focus(echoes, acquisition, backend="numba", edges=edges)
+    assert "in blocks" in caplog.text
+    assert image.grid == whole.grid
+    assert np.array_equal(image.focused_rows, whole.focused_rows)
+    assert error_db(image, whole) < {"full": -40, "valid": -28}[edges]  # unpadded, range sidelobes wrap round
+
+
+def test_a_device_too_small_for_one_aperture_is_a_clear_error():
+    backend = emulated_backend(checked=False, memory=200_000)
+    with pytest.raises(gpusar.MemoryLimitError, match="memory"):
+        gpusar.focus(np.ones((3000, 128), np.complex64), small_acquisition(), backend=backend)

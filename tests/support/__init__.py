@@ -1,0 +1,1 @@
+"""Test support: references, scenes, and CUDA without a GPU."""

@@ -1,0 +1,1 @@
+"""Compiling and running the CUDA kernels on a machine with no GPU."""
