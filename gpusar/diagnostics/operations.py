@@ -12,6 +12,7 @@ import numpy as np
 
 from gpusar.backends import Backend, select
 from gpusar.backends.lines import Filter, Multiply, Pass, Stage, Stretch, Sweep, Taper, Transform, along, fast_length
+from gpusar.backends.projection import Columns, Folding, Sampling, beam_table
 from gpusar.model.arrays import Array, to_numpy
 from gpusar.quality import error_db
 
@@ -98,6 +99,61 @@ def _mix_rows(backend: Backend, random: np.random.Generator, size: int) -> Array
     return backend.mix_rows(backend.asarray(noise(random, 12, size)), first, backend.asarray(noise(random, 7, 4)))
 
 
+def _doubles(backend: Backend, *tables: np.ndarray) -> list[Array]:
+    return [backend.asarray(table, np.float64) for table in tables]
+
+
+def _beam(backend: Backend, stop: float) -> Array:
+    return backend.asarray(beam_table(0.1 * stop, 0.6 * stop, stop, np.r_[1.5, -1, 0.2, np.full(5, 0.01)]), np.float32)
+
+
+def _backproject(scattered: bool, backend: Backend, random: np.random.Generator, size: int) -> Array:
+    """From orbit, in C band."""
+    antennas = np.c_[np.linspace(-3000, 3000, 260), random.normal(size=260), np.full(260, 6e5), random.normal(size=260)]
+    rows = np.outer(np.arange(1 if scattered else 19), [4.0, 0, 0])
+    columns = (
+        np.outer(np.arange(size), [0, 0.5, 0]) + [0, 8e5, 0] + scattered * random.normal(size=(size, 3)) * [900, 30, 30]
+    )
+    image = backend.asarray(noise(random, len(rows), size))
+    profiles, (antennas, rows, columns) = (
+        backend.asarray(noise(random, 260, 45)),
+        _doubles(backend, antennas, rows, columns),
+    )
+    backend.backproject(profiles, antennas, Sampling(1e6 - 20, 2.5, 35.3), _beam(backend, 0.0025), rows, columns, image)
+    return image
+
+
+def _fold(backend: Backend, random: np.random.Generator, size: int) -> Array:
+    tables = (
+        random.uniform(12, 37, (5, size)),
+        random.random(size) / 100,
+        random.normal(size=5) / 9,
+        np.cos(np.arange(50) / 30),
+    )
+    centres, curvature, slope, window = (backend.asarray(table, np.float32) for table in tables)
+    return backend.fold(backend.asarray(noise(random, 50, size)), Folding(centres, curvature, slope, window, 4, 12, 10))
+
+
+def _low_track(random: np.random.Generator, count: int) -> np.ndarray:
+    return np.c_[np.linspace(-90, 90, count), random.normal(size=count), 150 + random.normal(size=count)]
+
+
+def _merge_beams(backend: Backend, random: np.random.Generator, size: int) -> Array:
+    antennas = np.c_[_low_track(random, 6), random.uniform(-0.16, -0.14, 6)]
+    antennas, centres, x = _doubles(backend, antennas, _low_track(random, 4), np.linspace(-100, 100, 5))
+    weights = backend.asarray(random.normal(size=(4, 6)) * (random.random((4, 6)) < 0.7), np.float32)
+    coarse, columns = backend.asarray(noise(random, 7, 6, 120)), Columns(x, 380.0, 0.25, size)
+    return backend.merge_beams(coarse, antennas, Sampling(405, 0.5, 2.1), 0.05, columns, weights, centres)
+
+
+def _add_medium(backend: Backend, random: np.random.Generator, size: int) -> Array:
+    tables = _low_track(random, 6), np.array([-3.0, 1, 5]), np.arange(11.0) - 4.5, 380 + np.arange(size) / 4
+    (centres, column_x, x, y), image = _doubles(backend, *tables), backend.asarray(noise(random, 11, size + 5))
+    medium = backend.asarray(noise(random, 6, 3, 120))
+    backend.add_medium(medium, centres, Sampling(378, 0.5, 2.1), _beam(backend, 0.15), column_x, 4, x, y, image, 2)
+    return image
+
+
 CASES = [
     Case("pipeline: transforms", _transforms, -120),
     Case("pipeline: phases", _phases, -105),
@@ -110,4 +166,9 @@ CASES = [
     ),
     Case("multilook", _multilook, -125),
     Case("mix_rows", _mix_rows, -125),
+    Case("backproject: grid", partial(_backproject, False), -60),
+    Case("backproject: scattered", partial(_backproject, True), -60),
+    Case("fold", _fold, -110),
+    Case("merge_beams", _merge_beams, -82),
+    Case("add_medium", _add_medium, -82),
 ]

@@ -14,14 +14,8 @@ def pulse_samples(radar: Radar) -> int:
 
 def matched_spectrum(radar: Radar, length: int) -> np.ndarray:
     """Compresses a unit echo to a unit peak at its leading edge. `length` must hold the pulse."""
-    # Samples are weighted by how much of their interval the pulse covers, which keeps the replica symmetric.
-    count = radar.pulse_length * radar.sample_rate
-    index = np.arange(math.floor(count + 0.5) + 1)
-    cover = np.minimum(index + 0.5, count) - np.maximum(index - 0.5, 0)
-    replica = cover * np.exp(1j * np.pi * radar.chirp_rate * ((index - count / 2) / radar.sample_rate) ** 2)
-    wrapped = np.zeros(length, complex)
-    np.add.at(wrapped, index % length, replica)
-    return np.fft.fft(wrapped).conj() / count
+    time = np.arange(pulse_samples(radar)) / radar.sample_rate - radar.pulse_length / 2
+    return np.fft.fft(np.exp(1j * np.pi * radar.chirp_rate * time**2), length).conj() / len(time)
 
 
 def range_filter(radar: Radar, length: int, *, compressed: bool, window: WindowSpec | None) -> np.ndarray:

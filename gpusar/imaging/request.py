@@ -9,8 +9,10 @@ from typing import Any, Protocol
 import numpy as np
 
 from gpusar.backends import Backend
+from gpusar.backends.protocol import Pipeline
 from gpusar.dsp.windows import WindowSpec
 from gpusar.imaging.motion import SecondAntenna
+from gpusar.imaging.tables import zero_unfocused
 from gpusar.model import Acquisition, Grid, InputError, MemoryLimitError
 from gpusar.model.arrays import Array
 
@@ -42,6 +44,11 @@ class Request:
                 f"and the {self.backend.name} back end has {free / 2**30:,.2f} GiB free. Give fewer pulses at a time "
                 '(gpusar.Stream), a narrower beamwidth, or edges="valid".'
             )
+
+    def trimming(self, shape: tuple[int, int], focused_rows: np.ndarray | None) -> Pipeline:
+        """What zeroes the pixels of an image that `edges` does not want."""
+        passes = zero_unfocused(shape[0], focused_rows) if self.edges == "valid" and focused_rows is not None else []
+        return self.backend.pipeline(shape, passes) if passes else lambda image: image
 
 
 class Processor(Protocol):

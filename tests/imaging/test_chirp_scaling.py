@@ -75,7 +75,7 @@ def test_back_ends_agree(fast_backend, shape, compressed):
 def test_matches_backprojection(pulses, samples, degrees):
     echoes, acquisition, place = small_scene((pulses, samples), degrees)
     chip, (x, slant) = reference.pixels_near(focus(echoes, acquisition), *place, 3)
-    assert error_db(chip, reference.backproject(echoes, acquisition, x, slant, whole_band=True)) < -19
+    assert error_db(chip, reference.backproject(echoes, acquisition, x, slant)) < -19
 
 
 @pytest.mark.parametrize("compressed", [False, True])

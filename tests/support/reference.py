@@ -7,7 +7,7 @@ from gpusar.quality import point_response, value_at
 LIGHT = 299_792_458.0
 
 
-def backproject(echoes, acquisition, along_track, closest_range, *, weight=None, whole_band=False):
+def backproject(echoes, acquisition, along_track, closest_range, *, weight=None):
     """The plain double sum over pulses and frequencies. `weight` takes the sine of the angle ahead of broadside."""
     radar, (pulses, samples) = acquisition.radar, echoes.shape
     length = 2 * samples
@@ -16,7 +16,6 @@ def backproject(echoes, acquisition, along_track, closest_range, *, weight=None,
         time = np.arange(round(radar.pulse_length * radar.sample_rate)) / radar.sample_rate - radar.pulse_length / 2
         spectrum *= np.fft.fft(np.exp(1j * np.pi * radar.chirp_rate * time**2), length).conj() / len(time)
     frequency = np.fft.fftfreq(length, 1 / radar.sample_rate)
-    spectrum *= whole_band | (np.abs(frequency) <= radar.bandwidth / 2)
     x, slant = np.broadcast_arrays(along_track, closest_range)
     y, image = np.sqrt(slant**2 - acquisition.altitude**2), np.zeros(x.shape, complex)
     fine, bins = np.zeros(32 * length, complex), np.rint(frequency / radar.sample_rate * length).astype(int)

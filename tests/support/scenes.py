@@ -51,3 +51,36 @@ def ship_contrast_db(image):
     return 20 * np.log10(
         peak.amplitude / np.median(np.abs(image.data[row - 100 : row + 100, column - 100 : column + 100]))
     )
+
+
+def ultra_wideband(name, **changes):
+    """Acquisition, shape, grid and 18 + 1 targets (x, closest range) of the small or the large scene."""
+    small = name == "small"
+    carrier, band, rate, spacing = (300e6, 200e6, 240e6, 0.4) if small else (350e6, 300e6, 360e6, 0.09)
+    radar = gpusar.Radar(
+        carrier_frequency=carrier, chirp_rate=band / 1e-6, pulse_length=1e-6, sample_rate=rate, prf=100 / spacing
+    )
+    values = {"near_range": 330 if small else 915, "range_compressed": True, "beamwidth": math.radians(30)}
+    acquisition = gpusar.Acquisition(radar=radar, velocity=100, doppler_centroid=0, **values | changes)
+    shape = (1000, 320 if acquisition.range_compressed else 560) if small else (7400, 640)
+    middle = shape[0] * spacing / 2
+    centres = [(-15.13, 385.21), (15.37, 414.87)] if small else [(-20.13, 960.21), (20.37, 1039.87)]
+    targets = [(middle + x + dx, r + dr) for x, r in centres for dx in (-3, 0, 3) for dr in (-3, 0, 3)]
+    half, px, py, first, columns = (80, 0.5, 0.5, 352, 192) if small else (33, 0.36, 1 / 3, 936, 384)
+    grid = gpusar.SlantGrid(
+        shape=(round(2 * half / px), columns),
+        first_along_track=middle - half,
+        along_track_spacing=px,
+        first_range=first,
+        range_spacing=py,
+    )
+    return acquisition, shape, grid, np.array([*targets, (middle + 1.87, 400.14 if small else 1000.14)])
+
+
+def swaying(acquisition, pulses, metres, periods=(300, 170, 130)):
+    """Sines of `metres` across the track, half that in height and a tenth along it."""
+    track = acquisition.nominal_track(pulses)
+    y, z, x = (
+        np.sin(2 * np.pi * track[:, 0] / period + phase) for period, phase in zip(periods, (0.3, 1, 2), strict=True)
+    )
+    return replace(acquisition, positions=track + metres * np.c_[x / 10, y, z / 2])

@@ -6,11 +6,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from gpusar.backends.cupy.device import Device
+from gpusar.backends.cupy.device import THREADS, Device
 from gpusar.backends.cupy.pipeline import GpuPipeline, pipeline_bytes
 from gpusar.backends.lines import Stage
+from gpusar.backends.projection import Columns, Folding, Sampling
 from gpusar.backends.protocol import Pipeline
 from gpusar.model.arrays import Array
+
+
+def _ints(*values: int) -> np.ndarray:
+    """Unpacks into the int32 scalars that a kernel's `int` parameters need."""
+    return np.array(values, np.int32)
 
 
 class CupyBackend:
@@ -50,8 +56,72 @@ class CupyBackend:
 
     def multilook(self, image: Array, looks: tuple[int, int]) -> Array:
         result = self.device.empty((image.shape[0] // looks[0], image.shape[1] // looks[1]), np.float32)
-        return self.device.fill("multilook", result, image, np.int64(image.shape[1]), *np.array(looks, np.int32))
+        return self.device.fill("multilook", result, image, np.int64(image.shape[1]), *_ints(*looks))
 
     def mix_rows(self, block: Array, first: Array, weights: Array) -> Array:
         result = self.device.empty((len(first), block.shape[1]))
         return self.device.fill("mix_rows", result, block, first, weights, np.int32(weights.shape[1]))
+
+    def backproject(
+        self,
+        profiles: Array,
+        antennas: Array,
+        sampling: Sampling,
+        beam: Array,
+        rows: Array,
+        columns: Array,
+        image: Array,
+    ) -> None:
+        across = 16 if len(rows) >= 16 else THREADS
+        blocks = -(-len(rows) // (THREADS // across)) * -(-len(columns) // across)
+        source = (
+            profiles,
+            np.int32(profiles.shape[1]),
+            antennas,
+            np.int32(len(antennas)),
+            *np.array(sampling.as_tuple()),
+        )
+        target = rows, columns, np.int32(across), image, *_ints(*image.shape)
+        self.device.launch("backproject", blocks, (THREADS,), *source, beam, *target)
+
+    def fold(self, block: Array, folding: Folding) -> Array:
+        result = self.device.empty((folding.length, *folding.centres.shape))
+        tables = folding.centres, folding.curvature, folding.slope, folding.window
+        sizes = _ints(folding.steps, folding.reach, folding.length, len(folding.slope))
+        return self.device.fill("fold", result, block, *tables, *sizes)
+
+    def merge_beams(
+        self,
+        coarse: Array,
+        antennas: Array,
+        sampling: Sampling,
+        beam_step: float,
+        columns: Columns,
+        weights: Array,
+        centres: Array,
+    ) -> Array:
+        result = self.xp.zeros((len(centres), len(columns.x), columns.count), np.complex64)
+        source = coarse, *_ints(len(coarse), coarse.shape[2]), antennas, np.int32(len(antennas))
+        scales = *np.array(sampling.as_tuple()), np.float32(1 / beam_step)
+        target = columns.x, np.float64(columns.first_y), np.float64(columns.y_spacing), weights, centres, result
+        blocks = len(columns.x) * -(-columns.count // THREADS)
+        self.device.launch("merge_beams", blocks, (THREADS,), *source, *scales, *target, *_ints(*result.shape))
+        return result
+
+    def add_medium(
+        self,
+        medium: Array,
+        centres: Array,
+        sampling: Sampling,
+        beam: Array,
+        column_x: Array,
+        rows_a_column: int,
+        x: Array,
+        y: Array,
+        image: Array,
+        first_column: int,
+    ) -> None:
+        source = medium, *_ints(*medium.shape), centres, *np.array(sampling.as_tuple()), beam, column_x
+        target = x, y, np.int32(len(y)), image, np.int64(image.shape[1]), np.int32(first_column)
+        blocks = len(x) * -(-len(y) // THREADS)
+        self.device.launch("add_medium", blocks, (THREADS,), *source, np.int32(rows_a_column), *target)

@@ -6,10 +6,16 @@ import numpy as np
 
 from gpusar.backends.host import HostBackend
 from gpusar.backends.lines import Stage
-from gpusar.backends.numba import pixels
+from gpusar.backends.numba import backprojection, pixels, psap
 from gpusar.backends.numba.pipeline import CpuPipeline, pipeline_bytes
 from gpusar.backends.numba.runtime import Threads
+from gpusar.backends.numba.simd import LANES
+from gpusar.backends.projection import Columns, Folding, Sampling
 from gpusar.backends.protocol import Pipeline
+
+
+def _whole_vectors(values: np.ndarray) -> np.ndarray:
+    return np.pad(values, (0, -len(values) % LANES), "edge")
 
 
 class NumbaBackend(HostBackend):
@@ -38,3 +44,56 @@ class NumbaBackend(HostBackend):
         result = np.zeros((len(first), block.shape[1]), np.complex64)
         self.threads.run(pixels.mix_rows, len(result), block, first, weights, result, least=16)
         return result
+
+    def backproject(
+        self,
+        profiles: np.ndarray,
+        antennas: np.ndarray,
+        sampling: Sampling,
+        beam: np.ndarray,
+        rows: np.ndarray,
+        columns: np.ndarray,
+        image: np.ndarray,
+    ) -> None:
+        tile = backprojection.tile_shape(len(rows))
+        tiles = -(-len(rows) // tile[0]) * -(-len(columns) // tile[1])
+        arguments = profiles, antennas, sampling.as_tuple(), beam, rows, columns, tile, image
+        self.threads.run(backprojection.backproject, tiles, *arguments)
+
+    def fold(self, block: np.ndarray, folding: Folding) -> np.ndarray:
+        result = np.empty((folding.length, *folding.centres.shape), np.complex64)
+        tables = folding.centres, folding.curvature, folding.slope, folding.window
+        self.threads.run(psap.fold, len(folding.slope), block, *tables, folding.steps, folding.reach, result)
+        return result
+
+    def merge_beams(
+        self,
+        coarse: np.ndarray,
+        antennas: np.ndarray,
+        sampling: Sampling,
+        beam_step: float,
+        columns: Columns,
+        weights: np.ndarray,
+        centres: np.ndarray,
+    ) -> np.ndarray:
+        result = np.zeros((len(centres), len(columns.x), columns.count), np.complex64)
+        y = _whole_vectors(columns.first_y + np.arange(columns.count) * columns.y_spacing)
+        arguments = coarse, antennas, sampling.as_tuple(), beam_step, columns.x, y, weights, centres, result
+        self.threads.run(psap.merge_beams, len(columns.x), *arguments)
+        return result
+
+    def add_medium(
+        self,
+        medium: np.ndarray,
+        centres: np.ndarray,
+        sampling: Sampling,
+        beam: np.ndarray,
+        column_x: np.ndarray,
+        rows_a_column: int,
+        x: np.ndarray,
+        y: np.ndarray,
+        image: np.ndarray,
+        first_column: int,
+    ) -> None:
+        arguments = medium, centres, sampling.as_tuple(), beam, column_x, rows_a_column, x, _whole_vectors(y)
+        self.threads.run(psap.add_medium, len(x), *arguments, image, (first_column, len(y)))

@@ -11,6 +11,8 @@ import numba
 import numpy as np
 from numba.core import event
 
+from gpusar.backends.numba.simd import COSINE, SINE
+
 logger = logging.getLogger("gpusar")
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp", "nsz"}}
@@ -27,6 +29,18 @@ def kernel(function: Callable[..., Any]) -> Any:
 def helper(function: Callable[..., Any]) -> Any:
     """A function that only kernels call."""
     return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, **_OPTIONS)(function)
+
+
+_SINE, _COSINE = (tuple(np.float32(term) for term in terms) for terms in (SINE, COSINE))
+
+
+@numba.njit(inline="always")
+def turn_to_phasor(turns: Any) -> tuple[Any, Any]:
+    """Cosine and sine of float32 turns, as polynomials that let the surrounding loop vectorise."""
+    x = turns - np.rint(turns)
+    s, c, q = _SINE, _COSINE, x * x
+    cosine = c[0] + q * (c[1] + q * (c[2] + q * (c[3] + q * (c[4] + q * c[5]))))
+    return cosine, x * (s[0] + q * (s[1] + q * (s[2] + q * (s[3] + q * (s[4] + q * s[5])))))
 
 
 class _CompileNotice(event.Listener):

@@ -190,8 +190,8 @@ def load_transposed(addresses: Sequence[Value]) -> list[Value]:
 
 
 # Polynomials in x^2 for sin(2 pi x) / x and cos(2 pi x) on |x| <= 1/2; errors below 1e-6.
-_SINE = (6.28318279, -41.3414193, 81.5961374, -76.579674, 41.2036821, -12.2687614)
-_COSINE = (0.999999211, -19.7389803, 64.9286557, -85.2715996, 58.7903792, -21.070905)
+SINE = (6.28318279, -41.3414193, 81.5961374, -76.579674, 41.2036821, -12.2687614)
+COSINE = (0.999999211, -19.7389803, 64.9286557, -85.2715996, 58.7903792, -21.070905)
 
 
 def sine_and_cosine(turn: Value) -> Complex:
@@ -204,7 +204,7 @@ def sine_and_cosine(turn: Value) -> Complex:
             result = result * square + coefficient
         return result
 
-    return Complex(polynomial(_COSINE), polynomial(_SINE) * turn)
+    return Complex(polynomial(COSINE), polynomial(SINE) * turn)
 
 
 def within_turn(turns: Value) -> Value:

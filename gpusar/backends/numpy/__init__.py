@@ -1,7 +1,7 @@
 """The reference back end: each operation, stated plainly. The other two are tested against it."""
 
 from gpusar.backends.host import HostBackend
-from gpusar.backends.numpy import lines, pixels
+from gpusar.backends.numpy import lines, pixels, projection
 
 
 class NumpyBackend(HostBackend):
@@ -12,3 +12,7 @@ class NumpyBackend(HostBackend):
     unpack = staticmethod(pixels.unpack)
     multilook = staticmethod(pixels.multilook)
     mix_rows = staticmethod(pixels.mix_rows)
+    backproject = staticmethod(projection.backproject)
+    fold = staticmethod(projection.fold)
+    merge_beams = staticmethod(projection.merge_beams)
+    add_medium = staticmethod(projection.add_medium)

@@ -82,46 +82,49 @@ class Geometry:
         far = float(self.closest_range(self.request.shape[1]))
         return float(4 * np.pi / self.radar.wavelength * far * np.abs(exact - cubic).max())
 
-    def sub_swaths(self, columns: range) -> list[range]:
-        """Split the columns until each part keeps the limits; warn about what splitting cannot mend."""
+    def _split(self, columns: int) -> tuple[int, float, float]:
+        """How many sub-swaths to make, the radians of coupling left in each, and its band shift over the room for it."""
         radar = self.radar
         typical_sine = math.sqrt(self.beam_sines.mean() ** 2 + np.ptp(self.beam_sines) ** 2 / 12)
-        half_width = len(columns) * self.gate_spacing / 2
-        coupling_phase = float(np.pi * self.coupling(typical_sine) * half_width * radar.bandwidth**2 / 4)
+        coupling = float(np.pi * self.coupling(typical_sine) * columns * self.gate_spacing * radar.bandwidth**2 / 8)
         scaling = np.abs(self.grid_cosine / np.sqrt(1 - np.r_[self.beam_sines, typical_sine] ** 2) - 1).max()
-        band_shift = abs(self.chirp_rate) * scaling * len(columns) / radar.sample_rate / 2
-        guard = max(radar.sample_rate - radar.bandwidth * (1 + scaling), 0) / 2 + 0.005 * radar.bandwidth
-        first, last = self.leading_edges(self.closest_range(columns.stop))
-        most = max(1, int(len(columns) / max(24, (last - first + self.chirp_samples) / 24)))
-        count = min(most, max(1, math.ceil(coupling_phase / _SPLIT_ABOVE), math.ceil(band_shift / guard)))
-        self._warn(coupling_phase / count, band_shift / count / guard)
-        bounds = np.linspace(columns.start, columns.stop, count + 1).round().astype(int).tolist()
-        return [range(*pair) for pair in pairwise(bounds)]
+        room = max(radar.sample_rate - radar.bandwidth * (1 + scaling), 0) / 2 + 0.005 * radar.bandwidth
+        shift = abs(self.chirp_rate) * scaling * columns / (2 * radar.sample_rate * room)
+        first, last = self.leading_edges(self.closest_range(self.request.shape[1]))
+        # Each sub-swath reads a whole pulse and its migration, so very narrow ones cost too much.
+        most = max(1, int(columns / max(24, (last - first + self.chirp_samples) / 24)))
+        count = min(most, max(1, math.ceil(coupling / _SPLIT_ABOVE), math.ceil(shift)))
+        return count, coupling / count, shift / count
 
-    def _warn(self, coupling_phase: float, band_overflow: float) -> None:
+    def problem(self, columns: int | None = None) -> str | None:
+        """What chirp scaling gets wrong here, even with the swath split."""
+        _, coupling, shift = self._split(columns or self.request.shape[1])
+        if (error := max(coupling, self.high_order_phase())) > _WARN_ABOVE:
+            return f"chirp scaling leaves {error:.2f} rad of range-azimuth coupling (limit {_WARN_ABOVE})"
+        if shift > 1:
+            return "chirp scaling shifts the range band past the sample rate"
+        skew = 2 * abs(self.acquisition.doppler_centroid or 0) * self.half_relative_band
+        if skew > self.radar.prf / 2 and (self.acquisition.beamwidth is None or self.overflow > 1):
+            return f"the Doppler centroid moves by {skew:.0f} Hz across the range band, over half the PRF"
+        return None
+
+    def sub_swaths(self, columns: range) -> list[range]:
+        """Split the columns until each part keeps the limits; warn about what splitting cannot mend."""
         radar, acquisition = self.radar, self.acquisition
         if not acquisition.range_compressed and radar.bandwidth * radar.pulse_length < 8:
             raise InputError(
                 f"Chirp scaling needs a chirp, and this pulse has a time-bandwidth product of only "
                 f"{radar.bandwidth * radar.pulse_length:.1f}. For a plain pulse set range_compressed to true."
             )
-        remedy = 'Give a narrower beamwidth, or use algorithm "psap" or "backprojection".'
-        error = max(coupling_phase, self.high_order_phase())
-        if error > _WARN_ABOVE:
+        if problem := self.problem(len(columns)):
             warn_accuracy(
-                f"Chirp scaling leaves {error:.2f} rad of range-azimuth coupling at this squint, beam and bandwidth "
-                f"(limit {_WARN_ABOVE}), so range sidelobes will rise. {remedy}"
+                f"At this squint, beam and bandwidth {problem}, so the image will blur. Give a narrower beamwidth, or "
+                'use algorithm "psap", "loma" or "backprojection".'
             )
-        elif band_overflow > 1:
-            warn_accuracy(f"Chirp scaling shifts the range band past the sample rate, so it will alias. {remedy}")
-        skew = 2 * abs(acquisition.doppler_centroid or 0) * self.half_relative_band / radar.prf
-        if acquisition.beamwidth is not None and self.overflow > 1.02:
+        elif acquisition.beamwidth is not None and self.overflow > 1.02:
             warn_accuracy(
                 f"With its skew under squint, the Doppler band of this beam is {self.overflow * radar.prf:.0f} Hz "
                 f"and exceeds the PRF of {radar.prf:g} Hz; the excess is lost. Give a narrower beamwidth."
             )
-        elif skew > 0.5:
-            warn_accuracy(
-                f"The Doppler centroid moves by {skew * radar.prf:.0f} Hz across the range band, over half the "
-                f'PRF of {radar.prf:g} Hz, so the image will alias. Use algorithm "loma" or "backprojection".'
-            )
+        bounds = np.linspace(columns.start, columns.stop, self._split(len(columns))[0] + 1).round().astype(int)
+        return [range(*pair) for pair in pairwise(bounds.tolist())]
