@@ -84,21 +84,15 @@ class CoarseStage:
         scales, step = band.frequencies / self._highest, design.decimation * spacing
         count = design.block_pulses // design.decimation
         self._from_middle = self.centres - design.block_pulses // 2
-        # The beams slide with the antenna, so that each stays on nearly the same ground.
-        slide = (
-            design.beam_step / 2 - design.curvature * self._from_middle * spacing
-        ) % design.beam_step - design.beam_step / 2
-        self.first_sines = aperture.centre + slide - design.side_beams * design.beam_step
         cycles = 2 * self._highest / SPEED_OF_LIGHT
         offsets = np.arange(design.reach * _WINDOW_STEPS + 2) / _WINDOW_STEPS
         tables = (
             count // 2 + np.outer(self._from_middle / design.decimation, scales),
             cycles * design.curvature * step**2 / (2 * scales),
-            cycles * slide * step,
             bank_window(offsets, design.hop // design.decimation, design.reach),
         )
-        centres, curvature, slope, window = (backend.asarray(table, np.float32) for table in tables)
-        self._folding = Folding(centres, curvature, slope, window, _WINDOW_STEPS, design.reach, design.fft_length)
+        self._fold_tables = [backend.asarray(table, np.float32) for table in tables]
+        self._slope_a_sine, self._centre = cycles * step, aperture.centre
         self._beams = np.arange(-design.side_beams, design.side_beams + 1)
         self._keystone = backend.pipeline(
             (design.block_pulses, len(scales)), keystone_passes(design.block_pulses, scales, count)
@@ -146,10 +140,21 @@ class CoarseStage:
         pulses = np.arange(design.block_pulses)
         return self._spectra(self._advance(pulses, track.error_at(start + pulses)))(block)
 
+    def _slide(self, start: int) -> np.ndarray:
+        """The beams slide with the antenna, from block to block too, so that each stays on nearly the same ground."""
+        step, x = self._design.beam_step, (start + self.centres) * self._request.acquisition.pulse_spacing
+        return (step / 2 - self._design.curvature * x) % step - step / 2
+
+    def first_sines(self, start: int) -> np.ndarray:
+        """Where beam 0 of each sub-aperture points."""
+        return self._centre + self._slide(start) - self._design.side_beams * self._design.beam_step
+
     def __call__(self, echoes: Array, start: int) -> Array:
         """Coarse images [beam, sub-aperture, range] of the block that begins at even pulse `start`."""
-        design, track = self._design, self._track
-        folded = self._backend.fold(self._keystone(self._block_spectra(echoes, start)), self._folding)
+        design, track, (centres, curvature, window) = self._design, self._track, self._fold_tables
+        slope = self._backend.asarray(self._slide(start) * self._slope_a_sine, np.float32)
+        folding = Folding(centres, curvature, slope, window, _WINDOW_STEPS, design.reach, design.fft_length)
+        folded = self._backend.fold(self._keystone(self._block_spectra(echoes, start)), folding)
         beams = self._beam_pipeline(folded.reshape(design.fft_length, -1))
         beams *= self._beam_origin
         profiles = self._profiles(track.error_at(start + self.centres)) if track.measured else self._straight[1]

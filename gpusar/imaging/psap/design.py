@@ -82,9 +82,12 @@ def design(aperture: Aperture, near: float, far: float, row_spacing: float, opti
     highest = radar.carrier_frequency + half_band
     shortest, stretch = SPEED_OF_LIGHT / highest, highest / (highest - 2 * half_band)
     most_curved, least_curved = aperture.cosines[1] ** 3 / near, aperture.cosines[0] ** 3 / far
+    # The roll-off of the aperture must span a few hops, coarse or medium.
+    widest_stride = (aperture.stop - aperture.flat) / (3.5 * most_curved)
     longest_hop = min(
         _HOP_ZONES * math.sqrt(shortest / most_curved),
         math.sqrt(_CURVATURE_SPREAD * shortest / max((most_curved - least_curved) / 2, 1e-12)),
+        widest_stride,
     )
     hop = options.hop or max(1, math.floor(longest_hop / spacing))
     widest = aperture.stop + (SPARE_BEAMS + 1) * shortest / (8 * hop * spacing)
@@ -95,11 +98,10 @@ def design(aperture: Aperture, near: float, far: float, row_spacing: float, opti
     fft_length = options.fft_length or fast_length(4 * kept)
     reach = -(-options.folds * fft_length // 2) if options.folds else WINDOW_HOPS * kept // 2
 
-    # The roll-off of the aperture must span about three medium hops.
-    smooth_hops = (aperture.stop - aperture.flat) / (3 * hop * spacing * most_curved)
+    smooth_hops = widest_stride / (hop * spacing)
     medium_hop = options.medium_hop or min(max(1, math.floor(smooth_hops)), 4)
     widest_column = shortest * near / (4 * hop * medium_hop * spacing)
-    rows_a_column = options.rows_a_column or max(1, math.floor(0.7 * widest_column / row_spacing))
+    rows_a_column = options.rows_a_column or max(1, math.floor(0.6 * widest_column / row_spacing))
 
     margin = math.ceil((reach + 1) * decimation * stretch)
     whole_strip = aperture.request.shape[0] + 4 * margin + hop * medium_hop

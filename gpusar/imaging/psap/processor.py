@@ -12,7 +12,7 @@ from gpusar.backends.lines import Multiply, Transform, along, fast_length
 from gpusar.backends.projection import Columns, Sampling
 from gpusar.imaging.aperture import Aperture
 from gpusar.imaging.backprojection import column_phase
-from gpusar.imaging.profiles import spline_pass
+from gpusar.imaging.profiles import passband, spline_pass
 from gpusar.imaging.psap.coarse import CoarseStage, Track, bank_window
 from gpusar.imaging.psap.design import WINDOW_HOPS, PsapOptions, design, sub_swaths
 from gpusar.imaging.request import Footprint, Progress, Request, true_run
@@ -20,7 +20,7 @@ from gpusar.model import SPEED_OF_LIGHT, Grid, InputError
 from gpusar.model.arrays import Array
 
 _TAPER_SAMPLES = 10
-_MEDIUM_OVERSAMPLING = 1.4
+_MEDIUM_OVERSAMPLING = 1.3
 
 
 class _SubSwath:
@@ -47,7 +47,9 @@ class _SubSwath:
         # Along a column the band is the chirp's, widened by the turning of the line of sight within a medium image.
         steepest = math.sqrt(1 - aperture.cosines[0] ** 2)
         turning = 2 * plan.medium_hop * plan.hop * acquisition.pulse_spacing * steepest / near
-        band = (radar.bandwidth + radar.carrier_frequency * turning) * min(1.0, (y[-1] + track.sway) / far + 0.05)
+        band = (2 * passband(acquisition)[1] + radar.carrier_frequency * turning) * min(
+            1.0, (y[-1] + track.sway) / far + 0.05
+        )
         y_spacing = SPEED_OF_LIGHT / (2 * band * _MEDIUM_OVERSAMPLING)
         width = plan.rows_a_column * self._row_spacing
         growth = width * far * steepest / aperture.cosines[0] + width**2 / 4
@@ -73,7 +75,7 @@ class _SubSwath:
             bounds.min() - track.sway,
             bounds.max() + track.sway,
         ]
-        self._column_count = min(math.ceil(np.ptp(self._lit) / width) + 2, -(-len(x) // plan.rows_a_column))
+        self._column_count = min(math.ceil(np.ptp(self._lit) / width) + 3, -(-len(x) // plan.rows_a_column))
         lines = len(self._image_centres) * self._column_count
         request.require_memory(8 * 7 * lines * count)
         edge = np.minimum(np.arange(count) + 0.5, np.arange(count)[::-1] + 0.5) / _TAPER_SAMPLES
@@ -91,7 +93,8 @@ class _SubSwath:
             start = centre - int(self._coarse.centres[0])
             low, high = np.searchsorted(self._x, self._lit + start * self._spacing).tolist()
             if high > low:
-                yield start, range(low, high)
+                # A medium image that two blocks share is sampled well only as their sum, so they use the same columns.
+                yield start, range(low - low % plan.rows_a_column, high)
 
     def add(self, echoes: Array, start: int, rows: range, image: Array) -> None:
         backend, plan, coarse = self._backend, self._design, self._coarse
@@ -99,7 +102,7 @@ class _SubSwath:
             np.arange(self._column_count) * plan.rows_a_column + (plan.rows_a_column - 1) / 2
         ) * self._row_spacing
         tables = (
-            np.c_[self._track.antennas(start + coarse.centres), coarse.first_sines],
+            np.c_[self._track.antennas(start + coarse.centres), coarse.first_sines(start)],
             self._track.antennas(start + self._image_centres),
             self._x[rows.start] + offsets,
             self._x[rows.start : rows.stop],
