@@ -6,7 +6,8 @@ from typing import Any
 from gpusar.backends import Backend
 from gpusar.dsp.placement import backend_for
 from gpusar.dsp.windows import WindowSpec
-from gpusar.imaging import estimate_doppler_centroid, estimate_velocity, plan
+from gpusar.imaging import estimate_velocity, plan
+from gpusar.imaging.doppler import with_centroid
 from gpusar.imaging.echoes import Echoes
 from gpusar.imaging.request import Progress
 from gpusar.model import Acquisition, Grid, Image
@@ -35,9 +36,7 @@ def focus(
     if on_gpu(block.samples):
         backend = backend_for(block.samples, backend)
     if refine_velocity:
-        if acquisition.doppler_centroid is None:
-            centroid = estimate_doppler_centroid(block, acquisition, backend=backend)
-            acquisition = replace(acquisition, doppler_centroid=centroid)
+        acquisition = with_centroid(acquisition, block, backend)
         acquisition = replace(acquisition, velocity=estimate_velocity(block, acquisition, backend=backend))
     planned = plan(
         acquisition,

@@ -99,3 +99,11 @@ class Backend(Protocol):
 
         Row i reads column i // rows_a_column, at the y that has the pixel's own range from each centre.
         """
+
+    def interpolate(
+        self, image: Array, whole: Array, fraction: Array, kernel: Array, carrier: tuple[float, float, float]
+    ) -> Array:
+        """The image at whole + fraction, each [(row, column), ...], from 8 x 8 taps of a `Stretch` kernel.
+
+        carrier: the spectrum's centre in cycles a row and a column, and the columns' cycles for each of the rows'.
+        """

@@ -21,11 +21,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--edges", choices=("full", "valid"), default="full", help="all that the echoes cover, or only focused pixels"
     )
     parser.add_argument("--refine-velocity", action="store_true", help="estimate the velocity from the echoes")
+    parser.add_argument("--ground", action="store_true", help="resample the image onto a map of the ground")
     options.add_imaging(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from gpusar import focus, io
+    from gpusar import focus, imaging, io
     from gpusar.io.inputs import open_recording
     from gpusar.io.outputs import check_output
 
@@ -46,6 +47,8 @@ def run(arguments: argparse.Namespace) -> None:
             refine_velocity=arguments.refine_velocity,
             progress=progress,
         )
+    if arguments.ground:
+        image = imaging.to_ground(image, backend=backend)
     seconds = time.perf_counter() - started
     for path in arguments.output:
         io.write(path, image)

@@ -7,6 +7,8 @@ from typing import Any
 SCENES = {
     "stripmap": "a harbour town from an airborne X-band radar",
     "points": "five point targets at 10 degrees of squint",
+    "uwb": "the town at 200 to 400 MHz, from a swaying platform (PSAP)",
+    "squint": "the town from a short block at 40 degrees of squint (LOMA)",
 }
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from gpusar.backends import Backend, select
 from gpusar.backends.lines import Filter, Multiply, Pass, Stage, Stretch, Sweep, Taper, Transform, along, fast_length
 from gpusar.backends.projection import Columns, Folding, Sampling, beam_table
+from gpusar.dsp.windows import interpolation_kernel
 from gpusar.model.arrays import Array, to_numpy
 from gpusar.quality import error_db
 
@@ -99,6 +100,13 @@ def _mix_rows(backend: Backend, random: np.random.Generator, size: int) -> Array
     return backend.mix_rows(backend.asarray(noise(random, 12, size)), first, backend.asarray(noise(random, 7, 4)))
 
 
+def _interpolate(backend: Backend, random: np.random.Generator, size: int) -> Array:
+    whole = backend.asarray(random.integers(-6, 26, (2, 9, size)), np.int32)
+    fraction = backend.asarray(random.random((2, 9, size)), np.float32)
+    kernel = backend.asarray(interpolation_kernel(0.8), np.float32)
+    return backend.interpolate(backend.asarray(noise(random, 20, 21)), whole, fraction, kernel, (4.3, -0.6, -0.27))
+
+
 def _doubles(backend: Backend, *tables: np.ndarray) -> list[Array]:
     return [backend.asarray(table, np.float64) for table in tables]
 
@@ -166,6 +174,7 @@ CASES = [
     ),
     Case("multilook", _multilook, -125),
     Case("mix_rows", _mix_rows, -125),
+    Case("interpolate", _interpolate, -95),
     Case("backproject: grid", partial(_backproject, False), -60),
     Case("backproject: scattered", partial(_backproject, True), -60),
     Case("fold", _fold, -110),

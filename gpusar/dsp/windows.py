@@ -57,3 +57,9 @@ def kaiser_sinc(offset: np.ndarray, spacing: float, width: float, beta: float) -
     """A low-pass kernel with zeros every `spacing`, cut to `width` by a Kaiser window."""
     inside = np.clip(1 - (2 * offset / width) ** 2, 0, None)
     return np.where(inside > 0, np.sinc(offset / spacing) * np.i0(beta * np.sqrt(inside)) / np.i0(beta), 0)
+
+
+def interpolation_kernel(band: float) -> np.ndarray:
+    """[512 sub-sample positions, 8 taps], for a signal that fills `band` of its sample rate."""
+    offset = np.arange(512)[:, None] / 512 - (np.arange(8) - 3)
+    return kaiser_sinc(offset, 1, 8, float(np.clip(4 * np.pi * (1 - band), 1, 8))).astype(np.float32)

@@ -2,25 +2,43 @@
 
 import logging
 import math
+import warnings
 from typing import Any
 
+from gpusar.imaging import loma
 from gpusar.imaging.aperture import Aperture
 from gpusar.imaging.backprojection import Backprojection
 from gpusar.imaging.chirp_scaling import ChirpScaling, Geometry
+from gpusar.imaging.loma import Loma, LomaOptions
 from gpusar.imaging.psap import Psap, PsapOptions
 from gpusar.imaging.request import Request
 from gpusar.model import InputError
 
 logger = logging.getLogger("gpusar")
 
-PROCESSORS: dict[str, Any] = {"chirp-scaling": ChirpScaling, "psap": Psap, "backprojection": Backprojection}
+PROCESSORS: dict[str, Any] = {
+    "chirp-scaling": ChirpScaling,
+    "loma": Loma,
+    "psap": Psap,
+    "backprojection": Backprojection,
+}
 NAMES = ("auto", *PROCESSORS)
-_OWNERS = {PsapOptions: "psap"}
+_OWNERS = {PsapOptions: "psap", LomaOptions: "loma"}
+_STRONG_SQUINT = 15  # degrees
 
 
 def makes_strips(algorithm: str, request: Request) -> bool:
     """Whether images of successive blocks join into one."""
     return algorithm != "loma" and request.grid is None and request.acquisition.scene_grid is None
+
+
+def fits_loma(request: Request) -> bool:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            loma.Geometry(request)
+    except InputError:
+        return False
+    return True
 
 
 def _choose(request: Request) -> tuple[str, str]:
@@ -33,6 +51,11 @@ def _choose(request: Request) -> tuple[str, str]:
         return "backprojection", "a grid was given"
     geometry = Geometry(request)
     squint = math.degrees(acquisition.squint)
+    footprint = geometry.footprint()
+    aperture = float((footprint.latest - footprint.earliest).mean())
+    narrowband = acquisition.radar.bandwidth < 0.2 * acquisition.radar.carrier_frequency
+    if abs(squint) >= _STRONG_SQUINT and request.shape[0] < aperture / 2 and narrowband and fits_loma(request):
+        return "loma", f"{request.shape[0]} pulses are a short part of an aperture, at {squint:.1f} degrees of squint"
     if (problem := geometry.problem()) is None:
         return "chirp-scaling", f"it holds for this band and beam at {squint:.1f} degrees of squint"
     if Aperture.of(request).aliasing is None:

@@ -1,7 +1,6 @@
 """Exact backprojection, for any track: the reference that every other method can be held against."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from gpusar.backends.lines import phasor
 from gpusar.backends.projection import Sampling, beam_table
 from gpusar.dsp.windows import WindowSpec, checked_window, window
 from gpusar.imaging.aperture import Aperture
-from gpusar.imaging.doppler import estimate_doppler_centroid
+from gpusar.imaging.doppler import with_centroid
 from gpusar.imaging.echoes import Echoes
 from gpusar.imaging.profiles import RangeBand
 from gpusar.imaging.request import Footprint, Progress, Request, no_progress, true_run
@@ -157,10 +156,7 @@ def backproject(
         raise InputError(f"points has shape {places.shape}; give [..., 3], with x, y and z in metres.")
     flat = checks.real_table("points", places.reshape(-1, 3), (3,), "[..., 3]")
     block.require_finite()
-    if acquisition.doppler_centroid is None and acquisition.scene_grid is None:
-        acquisition = replace(
-            acquisition, doppler_centroid=estimate_doppler_centroid(block, acquisition, backend=engine)
-        )
+    acquisition = with_centroid(acquisition, block, engine)
     spec = None if window is None else checked_window(window)
     aperture = _aperture(Request(acquisition=acquisition, shape=block.shape, backend=engine, window=spec))
     aperture.check_recorded(flat)

@@ -6,6 +6,7 @@ migration, once corrected, leaves the sharpest range profile.
 
 import logging
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -68,6 +69,13 @@ def estimate_doppler_centroid(echoes: Any, acquisition: Acquisition, *, backend:
         )
     logger.info("Estimated a Doppler centroid of %.1f Hz (%.1f Hz modulo the PRF).", centroid, baseband)
     return centroid
+
+
+def with_centroid(acquisition: Acquisition, echoes: Echoes, backend: str | Backend) -> Acquisition:
+    """With the centroid estimated, if it is needed and missing."""
+    if acquisition.doppler_centroid is not None or acquisition.scene_grid is not None:
+        return acquisition
+    return replace(acquisition, doppler_centroid=estimate_doppler_centroid(echoes, acquisition, backend=backend))
 
 
 def _range_doppler_power(

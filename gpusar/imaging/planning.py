@@ -10,11 +10,11 @@ from gpusar.backends import Backend, select
 from gpusar.backends.host import require_host_memory
 from gpusar.dsp.windows import WindowSpec, checked_window
 from gpusar.imaging import algorithms
-from gpusar.imaging.blocks import StripCutter, recorded_part
-from gpusar.imaging.doppler import estimate_doppler_centroid
+from gpusar.imaging.blocks import StripCutter
+from gpusar.imaging.doppler import with_centroid
 from gpusar.imaging.echoes import Echoes
 from gpusar.imaging.request import Processor, Progress, Request, no_progress
-from gpusar.model import Acquisition, Grid, Image, InputError, MemoryLimitError, checks
+from gpusar.model import Acquisition, Grid, Image, InputError, MemoryLimitError, SlantGrid, checks
 from gpusar.model.arrays import on_gpu, same_kind, to_numpy
 
 logger = logging.getLogger("gpusar")
@@ -90,9 +90,8 @@ class Plan:
         if block.shape != self.shape:
             raise InputError(f"The echoes have shape {block.shape}, but the plan is for {self.shape}; plan again.")
         if self._estimates:
-            acquisition = self._asked.acquisition
-            centroid = estimate_doppler_centroid(block, acquisition, backend=self._asked.backend)
-            self._prepare(replace(self._asked, acquisition=replace(acquisition, doppler_centroid=centroid)))
+            acquisition = with_centroid(self._asked.acquisition, block, self._asked.backend)
+            self._prepare(replace(self._asked, acquisition=acquisition))
         template = block.samples if isinstance(echoes, Echoes) else echoes
         while True:
             try:
@@ -127,17 +126,18 @@ class Plan:
         assert cutter is not None
         echoes.require_finite()
         rows, columns = cutter.footprint.extent(request)
-        data = np.empty((cutter.last_row(pulses) - cutter.first_row, len(cutter.footprint.earliest)), np.complex64)
+        data = np.empty((len(cutter.rows(pulses)), len(cutter.footprint.earliest)), np.complex64)
         for number in range(count := cutter.count(pulses)):
-            block = cutter.block(number)
-            processor, strip = cutter.focus_part(
-                block, echoes.part(recorded_part(block, pulses)), request.acquisition, pulses
-            )
-            target = data[number * cutter.rows_a_block :][: cutter.rows_a_block]
-            target[:] = to_numpy(strip)[: len(target)]
+            strip = cutter.focus(cutter.block(number), echoes.reader(), request.acquisition, pulses)
+            data[number * cutter.rows_a_block : (number + 1) * cutter.rows_a_block] = to_numpy(strip.data)
             progress((number + 1) / count)
-        grid = cutter.grid(processor, rows)
-        grid = replace(grid, shape=(len(rows), len(columns)), first_range=float(grid.from_pixel(0, columns.start)[1]))
+        assert isinstance(strip.grid, SlantGrid)
+        grid = replace(
+            strip.grid,
+            shape=(len(rows), len(columns)),
+            first_along_track=rows.start * strip.grid.along_track_spacing,
+            first_range=float(strip.grid.from_pixel(0, columns.start)[1]),
+        )
         data = np.ascontiguousarray(data[rows.start - cutter.first_row :][: len(rows), columns.start : columns.stop])
         image = self._image(data, grid, cutter.footprint.focused_rows(pulses, rows, columns))
         if request.edges == "valid":

@@ -33,9 +33,10 @@ class Request:
     grid: Grid | None = None
     options: Any = None
     second_antenna: SecondAntenna | None = None
-    # For one block of a long strip: the rows to make, and the squint that fixed the strip's range spacing.
+    # For one block of a long strip: the rows to make, and what fixed the strip's spacings.
     rows: range | None = None
     grid_squint: float | None = None
+    pulses_per_row: Fraction | None = None
 
     def require_memory(self, needed: float) -> None:
         if needed > 1 << 20 and needed > (free := self.backend.free_bytes()):

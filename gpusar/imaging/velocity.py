@@ -11,7 +11,7 @@ import numpy as np
 from gpusar.backends import Backend, select
 from gpusar.backends.lines import Multiply, Transform, along, fast_length
 from gpusar.imaging.chirp_scaling import ChirpScaling, Geometry
-from gpusar.imaging.doppler import central_part, estimate_doppler_centroid
+from gpusar.imaging.doppler import central_part, with_centroid
 from gpusar.imaging.echoes import Echoes
 from gpusar.imaging.request import Request, no_progress
 from gpusar.imaging.tables import absolute_frequencies
@@ -32,10 +32,7 @@ def estimate_velocity(echoes: Any, acquisition: Acquisition, *, backend: str | B
         raise InputError("The velocity cannot be refined when positions are given, since they fix the track already.")
     engine, whole = select(backend), Echoes.checked(echoes)
     whole.require_finite()
-    if acquisition.doppler_centroid is None:
-        acquisition = replace(
-            acquisition, doppler_centroid=estimate_doppler_centroid(whole, acquisition, backend=engine)
-        )
+    acquisition = with_centroid(acquisition, whole, engine)
     part, trial = central_part(whole, acquisition, 8192, 2048)
     block = part.on(engine)
     for _ in range(_MOST_ROUNDS):

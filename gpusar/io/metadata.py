@@ -4,8 +4,10 @@ from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from gpusar import model
-from gpusar.model import Grid, GroundGrid, InputError, PixelGrid, SlantGrid
+from gpusar.model import Grid, GroundGrid, InputError, PixelGrid, PolarGrid, SlantGrid
 
 _CLASSES = {name: getattr(model, name) for name in model.__all__ if is_dataclass(getattr(model, name))}
 
@@ -36,6 +38,10 @@ def axes(grid: Grid) -> list[tuple[str, str, Any]]:
     rows, columns = (range(size) for size in grid.shape)
     if isinstance(grid, GroundGrid):
         return [("x", "m", grid.x), ("y", "m", grid.y)]
+    if isinstance(grid, PolarGrid):  # the angles are those of the reference range
+        along_track, closest = grid.from_pixel(rows, (grid.reference_range - grid.first_gate) / grid.gate_spacing)
+        gates = grid.first_gate + np.array(columns) * grid.gate_spacing
+        return [("squint", "rad", np.arctan2(along_track - grid.centre, closest)), ("range_gate", "m", gates)]
     names, unit = (("row", "column"), "1") if isinstance(grid, PixelGrid) else (("along_track", "closest_range"), "m")
     assert isinstance(grid, SlantGrid | PixelGrid)
     return [(names[0], unit, grid.from_pixel(rows, 0)[0]), (names[1], unit, grid.from_pixel(0, columns)[1])]

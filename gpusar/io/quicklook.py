@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from gpusar import __version__, dsp
+from gpusar.dsp.placement import backend_for
+from gpusar.imaging.ground import covering_grid, resample
 from gpusar.io import metadata
-from gpusar.model import Grid, Image
+from gpusar.model import Grid, Image, PolarGrid
 from gpusar.model.arrays import to_numpy
 
 _MOST_CELLS = 1100
@@ -22,6 +24,28 @@ def _spacings(grid: Grid) -> list[float]:
 def _aspect(grid: Grid) -> float:
     down, across = (size * spacing for size, spacing in zip(grid.shape, _spacings(grid), strict=True))
     return down / across
+
+
+def as_shown(image: Image) -> Image:
+    """A polar image becomes a map of its multilooked amplitude; the others have straight axes already."""
+    if not isinstance(image.grid, PolarGrid):
+        return image
+    grid, backend = covering_grid(image, _MOST_CELLS), backend_for(image.data, "auto")
+    spacings = (
+        image.grid.tone_spacing * image.grid.reference_range / math.sqrt(1 - image.grid.squint_sine**2),
+        image.grid.gate_spacing,
+    )
+    down, across = (
+        min(max(1, round(grid.x_spacing / step)), size) for step, size in zip(spacings, image.grid.shape, strict=True)
+    )
+    amplitude = np.sqrt(to_numpy(dsp.multilook(image.data, (down, across), backend=backend)))
+
+    def to_pixel(along_track: np.ndarray, closest_range: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        rows, columns = image.grid.to_pixel(along_track, closest_range)
+        return (rows + 0.5) / down - 0.5, (columns + 0.5) / across - 0.5
+
+    linear = np.maximum(0, 1 - np.abs(np.arange(512)[:, None] / 512 - (np.arange(8) - 3)))
+    return Image(data=resample(amplitude, to_pixel, grid, linear, (0.0, 0.0, 0.0), backend), grid=grid)
 
 
 def draw_layer(panel: Any, grid: Grid, values: np.ndarray, looks: tuple[int, int] = (1, 1), **style: Any) -> Any:
@@ -74,6 +98,7 @@ def save_figure(path: Path, figure: Any) -> None:
 
 
 def write(path: Path, image: Image, title: str = "") -> None:
+    image = as_shown(image)
     figure = figure_for(image.grid)
     draw_image(figure.subplots(), image, title)
     save_figure(path, figure)

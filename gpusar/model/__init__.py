@@ -11,6 +11,7 @@ from gpusar.model.errors import (
 )
 from gpusar.model.grids import Grid, GroundGrid, PixelGrid, SlantGrid
 from gpusar.model.image import Image
+from gpusar.model.polar import PolarGrid
 
 __all__ = [
     "SPEED_OF_LIGHT",
@@ -25,6 +26,7 @@ __all__ = [
     "MemoryLimitError",
     "MissingExtraError",
     "PixelGrid",
+    "PolarGrid",
     "Radar",
     "SlantGrid",
 ]

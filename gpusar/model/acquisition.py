@@ -151,10 +151,10 @@ class Acquisition:
     def pulse_spacing(self) -> float:
         return self.velocity / self.radar.prf
 
-    def nominal_track(self, pulses: int) -> np.ndarray:
-        """The straight antenna track, [pulse, 3]."""
-        along_track = np.arange(pulses) * self.pulse_spacing
-        return np.stack([along_track, np.zeros(pulses), np.full(pulses, self.altitude)], axis=1)
+    def nominal_track(self, pulses: int | np.ndarray) -> np.ndarray:
+        """The straight antenna track [pulse, 3], for that many pulses or for an array of pulse numbers."""
+        numbers = pulses if isinstance(pulses, np.ndarray) else np.arange(pulses)
+        return np.outer(numbers, [self.pulse_spacing, 0, 0]) + np.array([0, 0, self.altitude])
 
     def track(self, pulses: int) -> np.ndarray:
         """The measured antenna track if there is one, else the nominal one."""

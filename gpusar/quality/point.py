@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gpusar.model import Image, InputError, SlantGrid, checks
+from gpusar.model import Image, InputError, PolarGrid, SlantGrid, checks
 from gpusar.model.arrays import require_finite, to_numpy
 from gpusar.quality.chip import Chip
 
@@ -98,7 +98,7 @@ def _rough_width(line: np.ndarray, peak: int) -> int:
 def _look_angle(image: Image, along_track: float, closest_range: float) -> float:
     if isinstance(image.grid, SlantGrid) and image.acquisition is not None:
         return image.acquisition.squint
-    return 0.0
+    return math.atan2(along_track - image.grid.centre, closest_range) if isinstance(image.grid, PolarGrid) else 0.0
 
 
 def _cut(offsets: np.ndarray, values: np.ndarray) -> Cut:

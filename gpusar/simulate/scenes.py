@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpusar.model import Acquisition, Radar, checks
+from gpusar.model import SPEED_OF_LIGHT, Acquisition, Radar, checks
 from gpusar.simulate import harbour
 from gpusar.simulate.echoes import Scatterers, ground_echoes, point_echoes
 
@@ -56,7 +56,41 @@ def _points(seed: int) -> Scene:
     return Scene(echoes=echoes, acquisition=acquisition, targets=np.stack([along_track, closest], axis=1))
 
 
-_SCENES: dict[str, Callable[[int], Scene]] = {"stripmap": _stripmap, "points": _points}
+def _uwb(seed: int) -> Scene:
+    radar = Radar(carrier_frequency=300e6, chirp_rate=2e14, pulse_length=1e-6, sample_rate=240e6, prf=250.0)
+    acquisition = Acquisition(
+        radar=radar, near_range=380.0, velocity=100.0, doppler_centroid=0.0, beamwidth=math.radians(30), altitude=150.0
+    )
+    track = acquisition.nominal_track(2200)
+    track[:, 1:] += [6, 3] * np.sin(2 * np.pi * track[:, :1] / [300, 170])
+    acquisition = replace(acquisition, positions=track)
+    ground, reflector = harbour.scatterers(acquisition, (260, 620), (390, 750), 250_000, seed)
+    echoes = ground_echoes(acquisition, (2200, 920), ground)
+    return Scene(echoes=add_noise(echoes, 15, seed), acquisition=acquisition, targets=reflector)
+
+
+def squinted_l_band(squint: float = math.radians(40), samples: int = 3072) -> Acquisition:
+    """65 MHz at a wavelength of 0.16 m; the window is centred on the echo from 20 km."""
+    radar = Radar(
+        carrier_frequency=SPEED_OF_LIGHT / 0.16, chirp_rate=6.5e12, pulse_length=10e-6, sample_rate=80e6, prf=360.0
+    )
+    return Acquisition(
+        radar=radar,
+        near_range=20e3 - (samples - 800) / 2 * radar.range_spacing,
+        velocity=150.0,
+        doppler_centroid=300 * math.sin(squint) / radar.wavelength,
+        beamwidth=0.165,
+    )
+
+
+def _squint(seed: int) -> Scene:
+    acquisition = replace(squinted_l_band(), altitude=4000.0)
+    ground, reflector = harbour.scatterers(acquisition, (12_200, 14_400), (14_220, 16_420), 350_000, seed)
+    echoes = ground_echoes(replace(acquisition, beamwidth=None), (2160, 3072), ground)
+    return Scene(echoes=add_noise(echoes, 15, seed), acquisition=acquisition, targets=reflector)
+
+
+_SCENES: dict[str, Callable[[int], Scene]] = {"stripmap": _stripmap, "points": _points, "uwb": _uwb, "squint": _squint}
 
 
 def scene(name: str, *, seed: int = 0) -> Scene:

@@ -1,5 +1,4 @@
 import math
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -29,9 +28,9 @@ def test_is_exact_on_any_track(backend, degrees, compressed):
 
 
 def test_it_shares_chirp_scalings_pixels_and_gain():
-    echoes, acquisition, _ = small_scene()
+    echoes, acquisition, place = small_scene()
     exact, fast = (gpusar.focus(echoes, acquisition, name, "numba") for name in ("backprojection", "chirp-scaling"))
-    assert error_db(*reference.common_part(fast, exact)) < -15
+    assert error_db(*(reference.pixels_near(image, *place, 2)[0] for image in (fast, exact))) < -20
 
 
 def test_a_window_and_valid_edges():
@@ -80,8 +79,7 @@ def test_the_rail_reflectors_lie_where_they_were_surveyed(rail, algorithm):
     echoes, acquisition, reflectors = rail
     for x, y, _ in reflectors:
         grid = gpusar.GroundGrid(shape=(100, 100), first_x=x - 0.5, x_spacing=0.01, first_y=y - 0.5, y_spacing=0.01)
-        image = gpusar.focus(echoes, replace(acquisition), algorithm, "numba", grid=grid)
+        image = gpusar.focus(echoes, acquisition, algorithm, "numba", grid=grid)
         peak = point_response(image)
-        print(algorithm, peak, math.dist((peak.along_track, peak.closest_range), (x, y)))
         assert math.dist((peak.along_track, peak.closest_range), (x, y)) < 0.15
         assert max(peak.azimuth.width, peak.range.width) < 0.16

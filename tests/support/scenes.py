@@ -8,7 +8,7 @@ import numpy as np
 import gpusar
 from gpusar.diagnostics.operations import noise
 from gpusar.simulate import Scatterers, point_echoes
-from gpusar.simulate.scenes import airborne_x_band
+from gpusar.simulate.scenes import airborne_x_band, squinted_l_band
 
 SHIP = (-24850.7, 994836.5)
 
@@ -84,3 +84,34 @@ def swaying(acquisition, pulses, metres, periods=(300, 170, 130)):
         np.sin(2 * np.pi * track[:, 0] / period + phase) for period, phase in zip(periods, (0.3, 1, 2), strict=True)
     )
     return replace(acquisition, positions=track + metres * np.c_[x / 10, y, z / 2])
+
+
+def squinted_grid(degrees=40, prf=360, side=5, width=3000, seconds=6, altitude=0, radar=None):
+    """Acquisition, shape and targets (along_track, closest_range) on a square aligned with the line of sight."""
+    squint, acquisition = math.radians(degrees), squinted_l_band()
+    radar = replace(acquisition.radar, prf=prf, **radar or {})
+    pulses, chirp = round(seconds * prf), radar.pulse_length * radar.sample_rate
+    samples = (
+        3072
+        if (degrees, width, seconds) == (40, 3000, 6)
+        else round((1.1 * width + 150 * seconds + 150) / radar.range_spacing + chirp)
+    )
+    along, across = np.meshgrid(*[np.linspace(-width / 2, width / 2, side)] * 2)
+    places = (20e3 + along + 1j * across).ravel() * np.exp(1j * squint)
+    acquisition = replace(
+        acquisition,
+        radar=radar,
+        near_range=20e3 - (samples - chirp) / 2 * radar.range_spacing,
+        doppler_centroid=300 * math.sin(squint) / radar.wavelength,
+        beamwidth=2.02 * math.atan(width / (40e3 - width)),
+        altitude=altitude,
+    )
+    return (
+        acquisition,
+        (pulses, samples),
+        np.c_[places.imag + (pulses - 1) / 2 * acquisition.pulse_spacing, places.real],
+    )
+
+
+def lit_throughout(acquisition, shape, targets):
+    return point_echoes(replace(acquisition, beamwidth=None), shape, Scatterers.at(acquisition, *np.transpose(targets)))

@@ -125,3 +125,11 @@ class CupyBackend:
         target = x, y, np.int32(len(y)), image, np.int64(image.shape[1]), np.int32(first_column)
         blocks = len(x) * -(-len(y) // THREADS)
         self.device.launch("add_medium", blocks, (THREADS,), *source, np.int32(rows_a_column), *target)
+
+    def interpolate(
+        self, image: Array, whole: Array, fraction: Array, kernel: Array, carrier: tuple[float, float, float]
+    ) -> Array:
+        source = image, *_ints(*image.shape), whole, fraction, kernel, np.int32(len(kernel))
+        return self.device.fill(
+            "interpolate", self.device.empty(whole.shape[1:]), *source, *np.array(carrier, np.float32)
+        )

@@ -97,3 +97,18 @@ class NumbaBackend(HostBackend):
     ) -> None:
         arguments = medium, centres, sampling.as_tuple(), beam, column_x, rows_a_column, x, _whole_vectors(y)
         self.threads.run(psap.add_medium, len(x), *arguments, image, (first_column, len(y)))
+
+    def interpolate(
+        self,
+        image: np.ndarray,
+        whole: np.ndarray,
+        fraction: np.ndarray,
+        kernel: np.ndarray,
+        carrier: tuple[float, float, float],
+    ) -> np.ndarray:
+        result, closed = np.empty(whole.shape[1:], np.complex64), np.float32(np.r_[kernel, [np.r_[0, kernel[0, :-1]]]])
+        places = whole.reshape(2, -1), fraction.reshape(2, -1)
+        self.threads.run(
+            pixels.interpolate, result.size, image, *places, closed, carrier, result.reshape(-1), least=999
+        )
+        return result

@@ -16,3 +16,4 @@ class NumpyBackend(HostBackend):
     fold = staticmethod(projection.fold)
     merge_beams = staticmethod(projection.merge_beams)
     add_medium = staticmethod(projection.add_medium)
+    interpolate = staticmethod(pixels.interpolate)

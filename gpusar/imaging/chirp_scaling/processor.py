@@ -5,26 +5,23 @@ import math
 import numpy as np
 
 from gpusar.backends.lines import Pass, Stage, Transform, along, fast_length
-from gpusar.imaging import motion
+from gpusar.imaging.chain import Chain
 from gpusar.imaging.chirp_scaling.filters import range_sweep
 from gpusar.imaging.chirp_scaling.geometry import Geometry
-from gpusar.imaging.request import Footprint, Progress, Request
+from gpusar.imaging.request import Footprint, Request
 from gpusar.imaging.tables import absolute_frequencies, zero_unfocused
 from gpusar.model import Grid, SlantGrid
-from gpusar.model.arrays import Array
 
 _SIDELOBE_PULSES = 32
 
 
-class ChirpScaling:
-    spreads_nan = True
-
+class ChirpScaling(Chain):
     @staticmethod
     def footprint(request: Request) -> Footprint:
         return Geometry(request).footprint()
 
     def __init__(self, request: Request) -> None:
-        acquisition, backend, pulses = request.acquisition, request.backend, request.shape[0]
+        acquisition, pulses = request.acquisition, request.shape[0]
         geometry = Geometry(request)
         footprint = geometry.footprint()
         rows, columns = footprint.extent(request)
@@ -51,25 +48,4 @@ class ChirpScaling:
         ]
         if request.edges == "valid":
             stages += zero_unfocused(len(rows), self.focused_rows)
-
-        self._steps = []
-        second = request.second_antenna
-        if acquisition.positions is not None or (second is not None and second.positions is not None):
-            uneven = motion.unevenly_spaced(acquisition, pulses, np.ptp(geometry.beam_sines) / 2)
-            error = motion.PathError(acquisition, pulses, along_track=not uneven, second=second)
-            compensation = motion.compensation_pass(acquisition, request.shape, error)
-            if uneven:
-                self._steps += [backend.pipeline(request.shape, [compensation])]
-                self._steps += [motion.spread_to_nominal(acquisition, pulses, backend)]
-            else:
-                stages.insert(0, compensation)
-        request.require_memory(
-            backend.pipeline_bytes(request.shape, stages) + 8 * len(self._steps) * math.prod(request.shape)
-        )
-        self._steps.append(backend.pipeline(request.shape, stages))
-
-    def __call__(self, echoes: Array, progress: Progress) -> Array:
-        for done, step in enumerate(self._steps, 1):
-            echoes = step(echoes)
-            progress(done / len(self._steps))
-        return echoes
+        super().__init__(request, stages, float(np.ptp(geometry.beam_sines)) / 2)

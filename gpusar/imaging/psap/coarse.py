@@ -59,7 +59,7 @@ class Track:
         return inner + early * (before - values[0]) / span + late * (values[-1] - after) / span
 
     def antennas(self, even: np.ndarray) -> np.ndarray:
-        nominal = np.outer(even, [self._acquisition.pulse_spacing, 0, 0]) + [0, 0, self._acquisition.altitude]
+        nominal = self._acquisition.nominal_track(even)
         return (
             nominal + np.stack([self._at(even, axis) for axis in self._deviation.T], axis=1)
             if self.measured
@@ -82,14 +82,14 @@ class CoarseStage:
         spacing, radar = request.acquisition.pulse_spacing, request.acquisition.radar
         self._highest = radar.carrier_frequency + passband(request.acquisition)[1]
         scales, step = band.frequencies / self._highest, design.decimation * spacing
-        count = design.block_pulses // design.decimation
+        count = int(design.block_pulses / design.decimation)
         self._from_middle = self.centres - design.block_pulses // 2
         cycles = 2 * self._highest / SPEED_OF_LIGHT
         offsets = np.arange(design.reach * _WINDOW_STEPS + 2) / _WINDOW_STEPS
         tables = (
             count // 2 + np.outer(self._from_middle / design.decimation, scales),
             cycles * design.curvature * step**2 / (2 * scales),
-            bank_window(offsets, design.hop // design.decimation, design.reach),
+            bank_window(offsets, design.hop / design.decimation, design.reach),
         )
         self._fold_tables = [backend.asarray(table, np.float32) for table in tables]
         self._slope_a_sine, self._centre = cycles * step, aperture.centre

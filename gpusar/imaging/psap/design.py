@@ -53,7 +53,7 @@ class PsapOptions:
 @dataclass(frozen=True)
 class Design:
     hop: int
-    decimation: int
+    decimation: float
     fft_length: int
     reach: int  # half the window, in keystoned samples
     margin: int  # pulses that a block needs beyond its outer sub-apertures
@@ -92,9 +92,14 @@ def design(aperture: Aperture, near: float, far: float, row_spacing: float, opti
     hop = options.hop or max(1, math.floor(longest_hop / spacing))
     widest = aperture.stop + (SPARE_BEAMS + 1) * shortest / (8 * hop * spacing)
     most_decimation = min(hop, max(1, math.floor(shortest / (4 * widest * spacing))))
-    decimation = options.decimation or next(n for n in range(most_decimation, 0, -1) if not options.hop or hop % n == 0)
-    kept = max(1, hop // decimation)
-    hop = kept * decimation
+    decimation: float = options.decimation or next(
+        n for n in range(most_decimation, 0, -1) if not options.hop or hop % n == 0
+    )
+    # Within a few wavelengths of the scene, the lowest frequency spreads past what the pulses sample at the highest.
+    if not options.decimation and aperture.sampled < aperture.flat + 1.1 * math.sqrt(shortest * stretch / near):
+        decimation = 0.5
+    kept = max(1, int(hop / decimation))
+    hop = int(kept * decimation)
     fft_length = options.fft_length or fast_length(4 * kept)
     reach = -(-options.folds * fft_length // 2) if options.folds else WINDOW_HOPS * kept // 2
 
@@ -107,7 +112,8 @@ def design(aperture: Aperture, near: float, far: float, row_spacing: float, opti
     whole_strip = aperture.request.shape[0] + 4 * margin + hop * medium_hop
     wanted = options.block_pulses or min(max(2 * _BLOCK_WINDOWS * margin, 40 * hop * medium_hop // 2), whole_strip)
     sub_apertures = max(1, ((wanted - 2 * margin) // hop + 1) // medium_hop) * medium_hop
-    block_pulses = decimation * fast_length(-(-(2 * margin + (sub_apertures - 1) * hop + 2) // decimation) + 2)
+    unit = math.ceil(decimation)
+    block_pulses = unit * fast_length(-(-(2 * margin + (sub_apertures - 1) * hop + 2) // unit) + 2)
     beam_step = shortest / (2 * fft_length * decimation * spacing)
 
     for broken, text in (

@@ -1,0 +1,38 @@
+"""A processor that is one list of passes, with motion compensation in front when the track was measured."""
+
+import math
+from collections.abc import Sequence
+
+from gpusar.backends.lines import Stage
+from gpusar.backends.protocol import Pipeline
+from gpusar.imaging import motion
+from gpusar.imaging.request import Progress, Request
+from gpusar.model.arrays import Array
+
+
+class Chain:
+    spreads_nan = True
+
+    def __init__(self, request: Request, stages: Sequence[Stage], half_band_sine: float) -> None:
+        acquisition, backend, second = request.acquisition, request.backend, request.second_antenna
+        pulses = request.shape[0]
+        self._steps: list[Pipeline] = []
+        if acquisition.positions is not None or (second is not None and second.positions is not None):
+            uneven = motion.unevenly_spaced(acquisition, pulses, half_band_sine)
+            error = motion.PathError(acquisition, pulses, along_track=not uneven, second=second)
+            compensation = motion.compensation_pass(acquisition, request.shape, error)
+            if uneven:
+                self.spreads_nan = False
+                self._steps += [backend.pipeline(request.shape, [compensation])]
+                self._steps += [motion.spread_to_nominal(acquisition, pulses, backend)]
+            else:
+                stages = [compensation, *stages]
+        copies = 8 * len(self._steps) * math.prod(request.shape)
+        request.require_memory(backend.pipeline_bytes(request.shape, stages) + copies)
+        self._steps.append(backend.pipeline(request.shape, stages))
+
+    def __call__(self, echoes: Array, progress: Progress) -> Array:
+        for done, step in enumerate(self._steps, 1):
+            echoes = step(echoes)
+            progress(done / len(self._steps))
+        return echoes

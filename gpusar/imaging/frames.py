@@ -1,0 +1,45 @@
+"""A long collection as successive LOMA frames."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from gpusar.backends import Backend
+from gpusar.dsp.windows import WindowSpec
+from gpusar.imaging.blocks import FrameCutter
+from gpusar.imaging.doppler import with_centroid
+from gpusar.imaging.echoes import Echoes
+from gpusar.imaging.loma import LomaOptions
+from gpusar.imaging.planning import checked_request
+from gpusar.model import Acquisition, Image, InputError
+from gpusar.model.arrays import same_kind
+
+
+def frames(
+    echoes: Any,
+    acquisition: Acquisition,
+    frame_pulses: int,
+    *,
+    step: int | None = None,
+    backend: str | Backend = "auto",
+    window: WindowSpec | None = None,
+    options: LomaOptions | None = None,
+) -> Iterator[Image]:
+    """One image for each whole frame of `frame_pulses`, every `step` pulses (by default back to back).
+
+    The frames share one plan, and their grids count from pulse 0 of the collection.
+    """
+    whole = Echoes.checked(echoes)
+    whole.require_finite()
+    request = checked_request(acquisition, whole.shape, "loma", backend, window=window, options=options)
+    acquisition = with_centroid(acquisition, whole, request.backend)
+    cutter = FrameCutter(replace(request, acquisition=acquisition), frame_pulses, step)
+    if frame_pulses > whole.shape[0]:
+        raise InputError(f"frame_pulses is {frame_pulses}, and there are only {whole.shape[0]} pulses; choose fewer.")
+
+    def images() -> Iterator[Image]:
+        for number in range(cutter.count(whole.shape[0])):
+            image = cutter.focus(cutter.block(number), whole.reader(), acquisition, whole.shape[0])
+            yield replace(image, data=same_kind(image.data, echoes))
+
+    return images()
