@@ -1,5 +1,6 @@
 """`focus`: estimate what is missing, plan, and run."""
 
+import logging
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +13,8 @@ from gpusar.imaging.echoes import Echoes
 from gpusar.imaging.request import Progress
 from gpusar.model import Acquisition, Grid, Image
 from gpusar.model.arrays import on_gpu
+
+logger = logging.getLogger("gpusar")
 
 
 def focus(
@@ -26,11 +29,13 @@ def focus(
     options: Any = None,
     pulse_gain: Any = None,
     refine_velocity: bool = False,
+    autofocus: bool | str = False,
     progress: Progress | None = None,
 ) -> Image:
     """Focus echoes [pulse, sample] into a phase-preserving single-look complex image.
 
     See `plan` and `Plan` for the arguments. refine_velocity: estimate the effective velocity from the echoes first.
+    autofocus: True, or a method of `gpusar.autofocus.correct`; what it decides is logged.
     """
     block = Echoes.checked(echoes, pulse_gain)
     if on_gpu(block.samples):
@@ -48,4 +53,11 @@ def focus(
         grid=grid,
         options=options,
     )
-    return planned(echoes, pulse_gain=pulse_gain, progress=progress)
+    image = planned(echoes, pulse_gain=pulse_gain, progress=progress)
+    if not autofocus:
+        return image
+    from gpusar.autofocus import correct_image
+
+    result = correct_image(image, autofocus if isinstance(autofocus, str) else "auto", backend=backend)
+    logger.info("Autofocus was %sapplied. %s", "" if result.applied else "not ", result.reason, extra={"notice": True})
+    return result.image

@@ -107,3 +107,16 @@ class Backend(Protocol):
 
         carrier: the spectrum's centre in cycles a row and a column, and the columns' cycles for each of the rows'.
         """
+
+    def moments(self, lines: Array) -> Array:
+        """The means of |x|, |x|^2 and |x|^4 along each row, as float32 [3, row]."""
+
+    def fit_tones(
+        self, lines: Array, spectra: Array, count: int, sweeps: int, gate: float
+    ) -> tuple[Array, Array, Array]:
+        """RELAX: `count` tones for each line, given its FFT padded to twice the length.
+
+        Returns float32 [line, tone, (half cell, shift in cells, real, imaginary)] with phases at mid-line, the sum of
+        the tones, and the inverse power of what is left. Tones after the first are dropped if their power is below
+        `gate` times the mean of the leftover spectrum.
+        """

@@ -13,7 +13,7 @@ from typing import Any
 
 from gpusar import __version__
 
-_COMMANDS = ("demo", "focus", "info", "simulate", "measure", "doctor")
+_COMMANDS = ("demo", "focus", "info", "simulate", "measure", "autofocus", "doctor")
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -21,6 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--edges", choices=("full", "valid"), default="full", help="all that the echoes cover, or only focused pixels"
     )
     parser.add_argument("--refine-velocity", action="store_true", help="estimate the velocity from the echoes")
+    parser.add_argument("--autofocus", action="store_true", help="remove the azimuth phase error, if that helps")
     parser.add_argument("--ground", action="store_true", help="resample the image onto a map of the ground")
     options.add_imaging(parser)
 
@@ -45,6 +46,7 @@ def run(arguments: argparse.Namespace) -> None:
             edges=arguments.edges,
             window=arguments.window,
             refine_velocity=arguments.refine_velocity,
+            autofocus=arguments.autofocus,
             progress=progress,
         )
     if arguments.ground:

@@ -9,6 +9,7 @@ SCENES = {
     "points": "five point targets at 10 degrees of squint",
     "uwb": "the town at 200 to 400 MHz, from a swaying platform (PSAP)",
     "squint": "the town from a short block at 40 degrees of squint (LOMA)",
+    "autofocus": "the town blurred by an unknown phase error, and refocused",
 }
 
 

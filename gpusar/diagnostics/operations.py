@@ -162,6 +162,21 @@ def _add_medium(backend: Backend, random: np.random.Generator, size: int) -> Arr
     return image
 
 
+def _moments(backend: Backend, random: np.random.Generator, size: int) -> Array:
+    return backend.moments(backend.asarray(noise(random, 5, size)))
+
+
+def _fit_tones(least: int, backend: Backend, random: np.random.Generator, size: int) -> Array:
+    length = least + size
+    cells = np.array([[0.1, 5.3, -7.45], [-0.2, length / 2, 4]])[..., None]
+    lines = np.sum(np.exp(2j * np.pi * cells * np.arange(length) / length) * [[3], [2j], [1]], axis=1)
+    lines += noise(random, 2, length) / 20
+    tones, model, weights = backend.fit_tones(
+        backend.asarray(lines), backend.asarray(np.fft.fft(lines, 2 * length)), 4, 2, 12.0
+    )
+    return backend.xp.concatenate([model, tones[:, :3, 1:].reshape(2, -1), weights[:, None] / 200], axis=1)
+
+
 CASES = [
     Case("pipeline: transforms", _transforms, -120),
     Case("pipeline: phases", _phases, -105),
@@ -180,4 +195,7 @@ CASES = [
     Case("fold", _fold, -110),
     Case("merge_beams", _merge_beams, -82),
     Case("add_medium", _add_medium, -82),
+    Case("moments", _moments, -120),
+    Case("fit_tones: shared memory", partial(_fit_tones, 30), -100),
+    Case("fit_tones: long lines", partial(_fit_tones, 2800), -100),
 ]

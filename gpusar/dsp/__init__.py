@@ -1,7 +1,22 @@
 """Array functions that run on any back end, and return the kind of array that they are given."""
 
 from gpusar.dsp.detection import multilook
+from gpusar.dsp.tones import Periodogram, Tones, periodogram, relax
 from gpusar.dsp.transforms import czt, fft, fft2, fold_fft, ifft, ifft2, keystone
 from gpusar.dsp.windows import window
 
-__all__ = ["czt", "fft", "fft2", "fold_fft", "ifft", "ifft2", "keystone", "multilook", "window"]
+__all__ = [
+    "Periodogram",
+    "Tones",
+    "czt",
+    "fft",
+    "fft2",
+    "fold_fft",
+    "ifft",
+    "ifft2",
+    "keystone",
+    "multilook",
+    "periodogram",
+    "relax",
+    "window",
+]

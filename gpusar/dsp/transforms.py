@@ -28,8 +28,7 @@ def _dft_sweep(count: int, length: int, lines: int, direction: Transform, norm: 
     return Sweep(length, [direction] if gain == 1 else [direction, Multiply(line_gain=np.full(lines, gain))])
 
 
-@lru_cache(maxsize=8)
-def _dft_pipeline(
+def _new_pipeline(
     backend: Backend,
     shape: tuple[int, int],
     lengths: tuple[tuple[int, int], ...],
@@ -42,6 +41,15 @@ def _dft_pipeline(
         stages.append(Pass(axis, [_dft_sweep(sizes[axis], length, sizes[1 - axis], direction, norm)]))
         sizes[axis] = length
     return backend.pipeline(shape, stages)
+
+
+_kept_pipeline = lru_cache(maxsize=24)(_new_pipeline)
+
+
+def _dft_pipeline(backend: Backend, shape: tuple[int, int], *how: Any) -> Pipeline:
+    # A pipeline on the GPU owns buffers as large as the block, which are not worth keeping for a large one.
+    keep = backend.xp is np or math.prod(shape) <= 1 << 21
+    return (_kept_pipeline if keep else _new_pipeline)(backend, shape, *how)
 
 
 def transform(array: Array, length: int, axis: int, direction: Transform, norm: str | None, backend: Backend) -> Array:

@@ -90,7 +90,26 @@ def _squint(seed: int) -> Scene:
     return Scene(echoes=add_noise(echoes, 15, seed), acquisition=acquisition, targets=reflector)
 
 
-_SCENES: dict[str, Callable[[int], Scene]] = {"stripmap": _stripmap, "points": _points, "uwb": _uwb, "squint": _squint}
+def smooth_phase_error(pulses: int, rms: float, seed: int) -> np.ndarray:
+    """Legendre polynomials of orders 2 to 10 with random weights, in radians."""
+    weights = np.r_[0, 0, np.random.default_rng(seed).standard_normal(9)]
+    error = np.polynomial.legendre.legval(np.linspace(-1, 1, pulses), weights)
+    return error * rms / error.std()
+
+
+def _autofocus(seed: int) -> Scene:
+    clean = _stripmap(seed)
+    error = smooth_phase_error(2700, 8.0, seed) + 2.5 * np.sin(np.arange(2700) / 45)
+    return replace(clean, echoes=clean.echoes * np.exp(1j * error).astype(np.complex64)[:, None])
+
+
+_SCENES: dict[str, Callable[[int], Scene]] = {
+    "stripmap": _stripmap,
+    "points": _points,
+    "uwb": _uwb,
+    "squint": _squint,
+    "autofocus": _autofocus,
+}
 
 
 def scene(name: str, *, seed: int = 0) -> Scene:

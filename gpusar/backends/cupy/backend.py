@@ -13,6 +13,8 @@ from gpusar.backends.projection import Columns, Folding, Sampling
 from gpusar.backends.protocol import Pipeline
 from gpusar.model.arrays import Array
 
+_MOST_SHARED_BYTES = 43 * 1024  # of the 48 KiB that every card gives without asking; the rest is static
+
 
 def _ints(*values: int) -> np.ndarray:
     """Unpacks into the int32 scalars that a kernel's `int` parameters need."""
@@ -133,3 +135,25 @@ class CupyBackend:
         return self.device.fill(
             "interpolate", self.device.empty(whole.shape[1:]), *source, *np.array(carrier, np.float32)
         )
+
+    def moments(self, lines: Array) -> Array:
+        result = self.device.empty((3, len(lines)), np.float32)
+        self.device.launch(
+            "moments", len(lines), (THREADS,), lines, np.int32(lines.shape[1]), result, np.int32(len(lines))
+        )
+        return result
+
+    def fit_tones(
+        self, lines: Array, spectra: Array, count: int, sweeps: int, gate: float
+    ) -> tuple[Array, Array, Array]:
+        (rows, length), device = lines.shape, self.device
+        results = (
+            device.empty((rows, count, 4), np.float32),
+            device.empty(lines.shape),
+            device.empty((rows,), np.float32),
+        )
+        spills = 16 * (length + 1) > _MOST_SHARED_BYTES
+        spill = device.empty((rows, 2 * length + 2) if spills else (1,))
+        arguments = lines, spectra, *_ints(length, count, sweeps), np.float32(gate), spill, np.int32(spills), *results
+        device.launch("fit_tones", rows, (THREADS,), *arguments, shared_bytes=0 if spills else 16 * (length + 1))
+        return results

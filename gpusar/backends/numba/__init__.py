@@ -6,7 +6,7 @@ import numpy as np
 
 from gpusar.backends.host import HostBackend
 from gpusar.backends.lines import Stage
-from gpusar.backends.numba import backprojection, pixels, psap
+from gpusar.backends.numba import backprojection, pixels, psap, tones
 from gpusar.backends.numba.pipeline import CpuPipeline, pipeline_bytes
 from gpusar.backends.numba.runtime import Threads
 from gpusar.backends.numba.simd import LANES
@@ -112,3 +112,20 @@ class NumbaBackend(HostBackend):
             pixels.interpolate, result.size, image, *places, closed, carrier, result.reshape(-1), least=999
         )
         return result
+
+    def moments(self, lines: np.ndarray) -> np.ndarray:
+        result = np.empty((3, len(lines)), np.float32)
+        self.threads.run(tones.moments, len(lines), lines.view(np.float32), result, least=2**19 // lines.shape[1] + 1)
+        return result
+
+    def fit_tones(
+        self, lines: np.ndarray, spectra: np.ndarray, count: int, sweeps: int, gate: float
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        found, weights = np.empty((len(lines), count, 4), np.float32), np.empty(len(lines), np.float32)
+        model, arguments = (
+            np.zeros_like(lines),
+            (lines.view(np.float32), spectra, tones.centring(lines.shape[1]), sweeps, gate),
+        )
+        least = max(1, 2**16 // (lines.shape[1] * count))
+        self.threads.run(tones.fit_tones, len(lines), *arguments, found, model.view(np.float32), weights, least=least)
+        return found, model, weights

@@ -1,7 +1,7 @@
 """The reference back end: each operation, stated plainly. The other two are tested against it."""
 
 from gpusar.backends.host import HostBackend
-from gpusar.backends.numpy import lines, pixels, projection
+from gpusar.backends.numpy import lines, pixels, projection, tones
 
 
 class NumpyBackend(HostBackend):
@@ -17,3 +17,5 @@ class NumpyBackend(HostBackend):
     merge_beams = staticmethod(projection.merge_beams)
     add_medium = staticmethod(projection.add_medium)
     interpolate = staticmethod(pixels.interpolate)
+    moments = staticmethod(tones.moments)
+    fit_tones = staticmethod(tones.fit_tones)

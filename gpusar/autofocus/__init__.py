@@ -1,0 +1,6 @@
+"""Estimating one phase error for each pulse from the data, and removing it only where that provably helps."""
+
+from gpusar.autofocus.history import Result, correct
+from gpusar.autofocus.images import ImageResult, correct_image
+
+__all__ = ["ImageResult", "Result", "correct", "correct_image"]

@@ -1,0 +1,66 @@
+"""What stands between an estimate and the data. All of it works on the host, on one number for each pulse or bin."""
+
+import numpy as np
+import scipy.fft
+
+SIGNIFICANT, PROMISING = 4.0, 2.0
+FOLDS = 4
+
+_EMPTY_BELOW = 0.01
+_SMOOTH_ORDER = 10
+
+
+def _nine_point_mean(values: np.ndarray) -> np.ndarray:
+    return np.convolve(np.pad(values, 4, "edge"), np.ones(9) / 9, "valid")
+
+
+def support(envelope: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The pulses that hold signal, in order, and the gains that flatten their taper.
+
+    The spectrum of an image has empty band edges, which lie in mid array if the band wraps.
+    """
+    count, level = len(envelope), np.percentile(envelope, 90) or envelope.max()
+    full = np.flatnonzero(envelope >= _EMPTY_BELOW * level)
+    gaps = np.diff(full, append=full[0] + count)
+    widest = int(gaps.argmax())
+    if gaps[widest] < 0.03 * count:  # a dropout, not an edge
+        widest = len(full) - 1
+    pulses = (full[(widest + 1) % len(full)] + np.arange(count - gaps[widest] + 1)) % count
+    return pulses, 1 / np.sqrt(np.maximum(_nine_point_mean(envelope[pulses]), _EMPTY_BELOW * level) / level)
+
+
+def without_line(phase: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+    time = np.linspace(-1, 1, len(phase))
+    return phase - np.polyval(np.polyfit(time, phase, 1, w=weights), time)
+
+
+def _denoised(phase: np.ndarray, noise: float) -> np.ndarray:
+    time = np.linspace(-1, 1, len(phase))
+    smooth = np.polynomial.Legendre.fit(time, phase, min(_SMOOTH_ORDER, len(phase) // 4))(time)
+    spectrum = scipy.fft.dct(phase - smooth, norm="ortho")
+    power = np.maximum(_nine_point_mean(spectrum**2), 1e-30)
+    return smooth + scipy.fft.idct(spectrum * np.where(power > 3 * noise**2, 1 - noise**2 / power, 0), norm="ortho")
+
+
+def tidy(correction: np.ndarray, noise: float) -> tuple[np.ndarray, bool]:
+    """The phase error, and whether it was smooth enough to remove its slope, which would only move the image."""
+    steps = correction[:-1] * correction[1:].conj()
+    if abs(steps.mean()) < 0.5:
+        return -np.angle(correction).astype(float), False
+    unwrapped = np.r_[0, np.cumsum(np.angle(steps * steps.mean().conj()), dtype=float)]
+    return without_line(_denoised(without_line(unwrapped), noise)), True
+
+
+def held_out(bins: int, fold: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    """The bins to estimate from and those to verify on; a bin lies between them, since neighbours are correlated."""
+    place = (np.arange(bins) + (0, 8, 4, 12)[fold]) % 16
+    return np.flatnonzero(place < 12), np.flatnonzero((place == 13) | (place == 14))
+
+
+def significance(gains: np.ndarray) -> float:
+    """How many standard errors the mean gain in sharpness lies above zero. Entropy would not do: it falls on clutter."""
+    gains = gains[gains != 0]  # empty bins
+    if len(gains) < 2:
+        return 0.0
+    spread = 1.48 * np.median(np.abs(gains - np.median(gains)))
+    return float(gains.sum() / (np.sqrt(len(gains)) * max(spread, 0.01)))

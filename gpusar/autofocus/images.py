@@ -1,0 +1,78 @@
+"""Autofocus of focused images."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from gpusar.autofocus import estimation
+from gpusar.autofocus.history import Result, checked_data, least_significance, verdict
+from gpusar.autofocus.stripmap import Strip
+from gpusar.backends import Backend
+from gpusar.backends.lines import Transform
+from gpusar.dsp.placement import backend_for
+from gpusar.dsp.transforms import transform
+from gpusar.model import GroundGrid, Image, InputError, PixelGrid, SlantGrid
+from gpusar.model.arrays import complex_array, same_kind
+from gpusar.model.errors import warn_accuracy
+
+
+@dataclass(frozen=True, kw_only=True)
+class ImageResult(Result):
+    """image: the corrected image, whose pixels are `data`.
+
+    along_track: for a stripmap image, the antenna position of each entry of `phase`. For other images it is None, and
+    `phase` runs over the inverse FFT of the image along azimuth.
+    """
+
+    image: Image
+    along_track: np.ndarray | None = field(default=None, repr=False)
+
+
+def _azimuth_axis(image: Image) -> int:
+    acquisition = image.acquisition
+    if acquisition is None or not isinstance(image.grid, GroundGrid):
+        return 0
+    if acquisition.scene_grid is None or acquisition.positions is None:
+        raise InputError("A map mixes azimuth and range; autofocus the image before resampling it onto the ground.")
+    middle = acquisition.positions[len(acquisition.positions) // 2]
+    sight = np.abs(middle[:2] - [image.grid.x.mean(), image.grid.y.mean()])
+    if sight.min() > 0.27 * sight.max():
+        warn_accuracy("The line of sight is over 15 degrees from both axes of the image, so autofocus will be partial.")
+    return int(sight[0] > sight[1])
+
+
+def correct_image(
+    image: Any, method: str = "auto", force: bool = False, *, axis: int | None = None, backend: str | Backend = "auto"
+) -> ImageResult:
+    """As `correct`, for an `Image` or a complex array.
+
+    Stripmap images are treated in sub-apertures; LOMA frames, spotlight and ISAR images directly.
+    axis: the azimuth axis of an image whose geometry does not say; 0 by default.
+    """
+    if not isinstance(image, Image):
+        image = Image(data=image, grid=PixelGrid(shape=complex_array("image", image, 2, "[row, column]").shape))
+    if axis not in (None, 0, 1):
+        raise InputError(f"axis is {axis!r}; give 0 if azimuth runs down the rows, or 1.")
+    axis, engine = _azimuth_axis(image) if axis is None else axis, backend_for(image.data, backend)
+    data, along_track = engine.asarray(checked_data("The image", image.data, method, axis)), None
+    if isinstance(image.grid, SlantGrid) and image.acquisition is not None and image.acquisition.scene_grid is None:
+        strip = Strip(data, image.grid, image.acquisition, engine)
+        found, along_track, rebuild = strip.estimate(method), strip.along_track, strip.image
+    else:
+        history = transform(data, data.shape[axis], axis, Transform.INVERSE, None, engine)
+        # An image at baseband has the middle of its aperture in bin 0, so the two ends must not be taken as neighbours.
+        turn = 0 if isinstance(image.grid, PixelGrid) else data.shape[axis] // 2
+        ordered = engine.xp.roll(history.T if axis else history, turn, axis=0)
+        found = estimation.estimate(ordered, method, engine, least_significance=least_significance(force))
+        found = replace(found, phase=np.roll(found.phase, -turn))
+
+        def rebuild(phase: np.ndarray) -> Any:
+            corrected = history * engine.asarray(np.expand_dims(np.exp(-1j * phase), 1 - axis))
+            return transform(corrected, len(phase), axis, Transform.FORWARD, None, engine)
+
+    decided = verdict(found, force)
+    if decided["applied"]:
+        image = replace(image, data=same_kind(rebuild(found.phase), image.data))
+    phase = same_kind(found.phase * decided["applied"], image.data)
+    return ImageResult(data=image.data, image=image, phase=phase, along_track=along_track, **decided)

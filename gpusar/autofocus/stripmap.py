@@ -1,0 +1,146 @@
+"""Autofocus of a stripmap image, in which each target has seen a different stretch of the error.
+
+Azimuth compression is undone, overlapping sub-apertures are deramped so that their targets become tones, and their
+estimates are joined. Each lacks its own line, which is found from the overlap with those before it.
+"""
+
+import math
+
+import numpy as np
+
+from gpusar.autofocus import estimation, guards
+from gpusar.autofocus.bins import Bins
+from gpusar.autofocus.estimation import Estimate
+from gpusar.backends import Backend
+from gpusar.backends.lines import Multiply, Transform, along, fast_length
+from gpusar.imaging.tables import absolute_frequencies, separate
+from gpusar.model import Acquisition, InputError, SlantGrid
+from gpusar.model.arrays import Array, to_numpy
+
+# Short sub-apertures lock on; long ones then mend the slow error that joining leaves.
+_APERTURE_SHARES = (0.25, 0.5, 0.5)
+_LEAST_GAIN = 0.02  # mean log sharpness; less is real but not worth a change
+
+
+class Strip:
+    def __init__(self, data: Array, grid: SlantGrid, acquisition: Acquisition, backend: Backend) -> None:
+        self._backend, self._data, self._grid, self._acquisition = backend, data, grid, acquisition
+        spacing, wavelength, squint = grid.along_track_spacing, acquisition.radar.wavelength, acquisition.squint
+        self._closest = closest = grid.from_pixel(0, np.arange(grid.shape[1]))[1]
+        half_band = min(wavelength / (4 * spacing), 0.7 * (1 - abs(math.sin(squint))))
+        if acquisition.beamwidth is not None:
+            half_band = min(half_band, math.cos(squint) * acquisition.beamwidth / 2)
+        lags = np.outer(np.tan(np.arcsin(math.sin(squint) + np.array([-1, 1]) * half_band)), closest[[0, -1]]) / spacing
+        self._aperture = float(np.ptp(lags, axis=0).mean())
+        # Row i of the history is the antenna abeam of image row i - lead.
+        self._lead = math.ceil(lags.max()) + 16
+        self._length = fast_length(grid.shape[0] + math.ceil(np.ptp(lags)) + 32)
+        cycles = absolute_frequencies(self._length, 1 / spacing, 2 * math.sin(squint) / wavelength)
+        sine = np.clip(cycles * wavelength / 2, -0.999, 0.999)
+        self._terms = [(closest, 2 / wavelength * (np.sqrt(1 - sine**2) - 1))]
+        undo = Multiply([(-closest, self._terms[0][1])], np.full(len(closest), 1 / self._length))
+        keep = range(-self._lead, self._length - self._lead)
+        self._history = backend.pipeline(
+            grid.shape, [along(0, self._length, Transform.FORWARD, undo, Transform.INVERSE, keep=keep)]
+        )(data)
+        self.along_track = grid.from_pixel(np.array(keep), 0)[0]
+
+    def image(self, phase: np.ndarray) -> Array:
+        correct = Multiply(sample_gain=np.exp(-1j * phase) / self._length)
+        rows = range(self._lead, self._lead + self._grid.shape[0])
+        stage = along(0, self._length, correct, Transform.FORWARD, Multiply(self._terms), Transform.INVERSE, keep=rows)
+        return self._backend.pipeline(self._history.shape, [stage])(self._history)
+
+    def _lit(self) -> range:
+        power = to_numpy(self._backend.multilook(self._history, (1, self._history.shape[1])))[:, 0]
+        if not np.isfinite(power).all() or not power.any():
+            raise InputError("The image is all zero or not finite, so there is nothing to focus; check the input.")
+        where = np.flatnonzero(power > 0.05 * np.percentile(power, 85))
+        return range(int(where[0]), int(where[-1]) + 1)
+
+    def _joined(self, phase: np.ndarray, lit: range, size: int, columns: np.ndarray, method: str) -> list[Estimate]:
+        """Add the joined estimate from sub-apertures of `size` to `phase`."""
+        backend, closest = self._backend, self._closest[columns]
+        x = (np.arange(size) - (size - 1) / 2) * self._grid.along_track_spacing
+        ahead, cycles = closest * math.tan(self._acquisition.squint), 2 / self._acquisition.radar.wavelength
+
+        def ramp(pulse: np.ndarray, column: np.ndarray) -> np.ndarray:
+            return cycles * (
+                np.hypot(closest[column], ahead[column] - x[pulse]) - np.hypot(closest[column], ahead[column])
+            )
+
+        deramp = backend.pipeline(
+            (size, len(columns)), [along(1, len(columns), Multiply(separate(ramp, size, len(columns), 1e-3)))]
+        )
+        history = backend.asarray(
+            self._history[:, backend.asarray(columns, np.int64)] * backend.asarray(np.exp(-1j * phase)[:, None])
+        )
+        total, weight, found = np.zeros(len(phase)), np.zeros(len(phase)), []
+        taper, time = np.hanning(size + 2)[1:-1], np.linspace(-1, 1, size)
+        for start in (
+            np.linspace(lit.start, lit.stop - size, math.ceil(4 * (len(lit) - size) / size) + 1).round().astype(int)
+        ):
+            span = slice(start, start + size)
+            try:
+                part = estimation.estimate(deramp(history[span]), method, backend, least_significance=np.inf)
+            except InputError:  # a stretch with no signal
+                continue
+            found.append(part)
+            # An estimate that blurs held-out bins has lost lock; that stretch counts as having no error.
+            trusted = part.position_known and part.significance > -2
+            local, known = part.phase * trusted, weight[span] > 0
+            if known.sum() > 2:
+                gap = total[span][known] / weight[span][known] - local[known]
+                local = local + np.polyval(
+                    np.polyfit(time[known], gap, 1, w=np.sqrt(taper * weight[span])[known]), time
+                )
+            share = taper * (1.0 if trusted else 0.05)
+            total[span] += share * local
+            weight[span] += share
+        if len(covered := np.flatnonzero(weight)) > 2:
+            phase += np.interp(np.arange(len(phase)), covered, guards.without_line(total[covered] / weight[covered]))
+        return found
+
+    def estimate(self, method: str) -> Estimate:
+        lit, phase, parts = self._lit(), np.zeros(self._length), []
+        train, test = guards.held_out(len(self._closest))
+        for share in _APERTURE_SHARES:
+            size = min(fast_length(max(round(share * self._aperture), 2 * estimation.LEAST_PULSES)), len(lit))
+            parts = self._joined(
+                phase,
+                lit,
+                size,
+                train if len(train) >= estimation.LEAST_BINS else np.arange(len(self._closest)),
+                method,
+            )
+        if not parts:
+            raise InputError(f"Fewer than {estimation.LEAST_PULSES} pulses hold any signal, too few for autofocus.")
+        before, after = (self._sharpness(image, test) for image in (self._data, self.image(phase)))
+        significance = guards.significance(after - before)
+        methods = [part.method for part in parts]
+        return Estimate(
+            phase=phase,
+            method=max(sorted(set(methods)), key=methods.count),
+            significance=significance if np.mean(after - before) > _LEAST_GAIN else min(significance, 0.0),
+            predicted_error=float(np.median([part.predicted_error for part in parts])),
+            position_known=True,
+        )
+
+    def _sharpness(self, image: Array, columns: np.ndarray) -> np.ndarray:
+        backend, length = self._backend, fast_length(self._grid.shape[0])
+        lines = backend.asarray(image[:, backend.asarray(columns, np.int64)].T)
+        lines = lines / (backend.xp.max(backend.xp.abs(lines)) + 1e-30)
+        lowest = round(
+            (
+                2
+                * math.sin(self._acquisition.squint)
+                / self._acquisition.radar.wavelength
+                * self._grid.along_track_spacing
+                - 0.5
+            )
+            * length
+        )
+        spectra = backend.pipeline(
+            lines.shape, [along(1, length, Transform.FORWARD, keep=range(lowest, lowest + length))]
+        )(lines)
+        return to_numpy(Bins(spectra / length, backend).sharpness())

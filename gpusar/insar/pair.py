@@ -1,0 +1,90 @@
+"""Focusing both antennas with the one chirp-scaling processor."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from gpusar.backends import Backend
+from gpusar.dsp.windows import WindowSpec
+from gpusar.imaging.doppler import with_centroid
+from gpusar.imaging.echoes import Echoes
+from gpusar.imaging.motion import SecondAntenna
+from gpusar.imaging.planning import Plan, checked_request
+from gpusar.model import Acquisition, Image, InputError, checks
+
+_SHARES = {"ping-pong": 1.0, "standard": 0.5}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Baseline:
+    """The secondary antenna lies at length * (0, cos tilt, sin tilt) from the primary.
+
+    mode: "ping-pong" if each antenna hears its own pulses; "standard" if both hear the primary's.
+    """
+
+    length: float
+    tilt: float
+    mode: str = "ping-pong"
+
+    def __post_init__(self) -> None:
+        checks.settle(self, length=checks.positive("length", self.length), tilt=checks.finite("tilt", self.tilt))
+        checks.one_of("mode", self.mode, _SHARES)
+        if abs(self.tilt) > 2 * math.pi:
+            raise InputError(f"tilt is {self.tilt:g}; give it in radians, not degrees.")
+
+    @property
+    def offset(self) -> np.ndarray:
+        return self.length * np.array([0, math.cos(self.tilt), math.sin(self.tilt)])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pair:
+    primary: Image
+    secondary: Image
+    baseline: Baseline
+
+
+def second_antenna(baseline: Baseline, acquisition: Acquisition, positions: np.ndarray | None = None) -> SecondAntenna:
+    if not isinstance(baseline, Baseline):
+        raise InputError(f"baseline is a {type(baseline).__name__}; give a gpusar.insar.Baseline.")
+    nearest = acquisition.near_range * math.cos(acquisition.squint)
+    if nearest <= acquisition.altitude:
+        raise InputError(
+            f"The nearest closest range, {nearest:.1f} m, is shorter than the altitude of {acquisition.altitude:g} m and "
+            "does not reach the ground. Check altitude, or drop the first samples and raise near_range."
+        )
+    return SecondAntenna(baseline.offset, _SHARES[baseline.mode], positions)
+
+
+def focus_pair(
+    primary_echoes: Any,
+    secondary_echoes: Any,
+    acquisition: Acquisition,
+    baseline: Baseline,
+    *,
+    secondary_positions: Any = None,
+    backend: str | Backend = "auto",
+    edges: str = "full",
+    window: WindowSpec | None = None,
+) -> Pair:
+    """Focus both channels onto the primary's grid. Each keeps the phase of its own path.
+
+    secondary_positions: the second antenna's measured track [pulse, 3]. Without it the platform is taken not to roll.
+    """
+    first, second = Echoes.checked(primary_echoes), Echoes.checked(secondary_echoes)
+    if first.shape != second.shape:
+        raise InputError(
+            f"The primary echoes have shape {first.shape} and the secondary {second.shape}; cut them to the same "
+            "pulses and samples."
+        )
+    request = checked_request(acquisition, first.shape, "chirp-scaling", backend, edges, window)
+    acquisition.track(first.shape[0])
+    if secondary_positions is not None:
+        secondary_positions = replace(acquisition, positions=secondary_positions).track(first.shape[0])
+    request = replace(request, acquisition=with_centroid(acquisition, first, request.backend))
+    antenna = second_antenna(baseline, request.acquisition, secondary_positions)
+    primary = Plan(request, "chirp-scaling")(primary_echoes)
+    secondary = Plan(replace(request, second_antenna=antenna), "chirp-scaling")(secondary_echoes)
+    return Pair(primary=primary, secondary=secondary, baseline=baseline)

@@ -1,0 +1,6 @@
+"""Merging receivers along the track into one unaliased signal, calibrated from the clutter itself."""
+
+from gpusar.multichannel.calibration import Calibration
+from gpusar.multichannel.reconstruction import Merged, calibrate, reconstruct
+
+__all__ = ["Calibration", "Merged", "calibrate", "reconstruct"]
