@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from gpusar import autofocus, backends, dsp, imaging, io, quality, simulate
+    from gpusar import autofocus, backends, dsp, imaging, insar, io, multichannel, quality, simulate
     from gpusar.focusing import focus
     from gpusar.imaging import Plan, plan
     from gpusar.model import (
@@ -41,7 +41,9 @@ __all__ = [
     "dsp",
     "focus",
     "imaging",
+    "insar",
     "io",
+    "multichannel",
     "plan",
     "quality",
     "simulate",

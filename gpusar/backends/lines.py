@@ -11,6 +11,8 @@ from functools import cache
 
 import numpy as np
 
+from gpusar.model.arrays import Array
+
 
 class Transform(Enum):
     FORWARD = -1
@@ -113,6 +115,13 @@ def shapes_through(shape: tuple[int, int], stages: Sequence[Stage]) -> list[tupl
             count = sum(len(sweep.kept) for sweep in stage.sweeps)
             shapes.append((rows, count) if stage.axis else (count, columns))
     return shapes
+
+
+def require_blocks(*pairs: tuple[Array, tuple[int, int]]) -> None:
+    """Kernels see only addresses, so a wrong array would be read out of bounds."""
+    for block, shape in pairs:
+        if block.shape != shape or block.dtype != np.complex64 or not block.flags.c_contiguous:
+            raise AssertionError(f"expected contiguous complex64 {shape}, got {block.dtype} {block.shape}")
 
 
 @cache

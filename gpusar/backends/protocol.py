@@ -4,7 +4,7 @@ Arrays are C-contiguous and live on the back end's device, unless they are typed
 tables. Arguments are checked before they get here.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -14,7 +14,10 @@ from gpusar.backends.lines import Stage
 from gpusar.backends.projection import Columns, Folding, Sampling
 from gpusar.model.arrays import Array
 
-Pipeline = Callable[[Array], Array]
+
+class Pipeline(Protocol):
+    def __call__(self, block: Array, out: Array | None = None, /) -> Array:
+        """The result is a new array, or `out`, which must not be `block`."""
 
 
 class Backend(Protocol):
@@ -37,7 +40,7 @@ class Backend(Protocol):
         """Memory that `pipeline` needs, with its result and without its input."""
 
     def pipeline(self, shape: tuple[int, int], stages: Sequence[Stage]) -> Pipeline:
-        """Prepare the stages for complex64 blocks of `shape`. Each call returns a new array."""
+        """Prepare the stages for complex64 blocks of `shape`."""
 
     def unpack(self, samples: Array, gain: Array, offset: float) -> Array:
         """(I - offset + j (Q - offset)) * gain[pulse] from int8, uint8, int16, uint16 or float32 [pulse, sample, 2]."""
@@ -120,3 +123,15 @@ class Backend(Protocol):
         the tones, and the inverse power of what is left. Tones after the first are dropped if their power is below
         `gate` times the mean of the leftover spectrum.
         """
+
+    def interferogram(self, primary: Array, secondary: Array, flattening: Array, looks: tuple[int, int]) -> Array:
+        """The mean of primary * conj(secondary) * flattening[column] over whole boxes."""
+
+    def coherence(self, primary: Array, secondary: Array, flattening: Array, window: tuple[int, int]) -> Array:
+        """The magnitude of that product over a window round each pixel, normalised by both powers there."""
+
+    def covariance(self, spectra: Array, segments: int) -> Array:
+        """[channel, bin, sample] to [bin, segment, channel, channel]: means of y y^H over equal runs of samples."""
+
+    def combine(self, spectra: Array, weights: Array) -> None:
+        """In place on [channel, bin, sample]: multiply each sample's channels by weights[bin]. At most 16 channels."""

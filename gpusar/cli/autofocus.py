@@ -46,8 +46,8 @@ def show(before: Any, result: Any, plot: Path) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from gpusar import autofocus, io
-    from gpusar.io.files import require_writable
     from gpusar.io.outputs import check_output
+    from gpusar.model.files import require_writable
 
     plot = arguments.plot or arguments.output.with_suffix(".autofocus.png")
     check_output(arguments.output)

@@ -18,8 +18,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from gpusar import io, plan, quality, simulate
     from gpusar.io import quicklook
-    from gpusar.io.files import replacing
     from gpusar.io.simulated import write_scene
+    from gpusar.model.files import replacing
 
     folder, backend = options.make_folder(arguments.output), options.backend(arguments)
     print(f"simulating {options.SCENES[arguments.scene]}", flush=True)

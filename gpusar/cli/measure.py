@@ -28,9 +28,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from gpusar import io, quality
-    from gpusar.io.files import replacing
     from gpusar.io.quicklook import save_figure
     from gpusar.model import PixelGrid
+    from gpusar.model.files import replacing
 
     image = io.read_image(arguments.input)
     response, entropy = quality.point_response(image, *arguments.at), quality.entropy(image)

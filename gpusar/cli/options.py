@@ -10,6 +10,8 @@ SCENES = {
     "uwb": "the town at 200 to 400 MHz, from a swaying platform (PSAP)",
     "squint": "the town from a short block at 40 degrees of squint (LOMA)",
     "autofocus": "the town blurred by an unknown phase error, and refocused",
+    "insar": "hills seen by two antennas: fringes, coherence and height",
+    "multichannel": "the town from three mismatched receivers, before and after calibration",
 }
 
 

@@ -177,6 +177,22 @@ def _fit_tones(least: int, backend: Backend, random: np.random.Generator, size: 
     return backend.xp.concatenate([model, tones[:, :3, 1:].reshape(2, -1), weights[:, None] / 200], axis=1)
 
 
+def _pair(operation: str, backend: Backend, random: np.random.Generator, size: int) -> Array:
+    one, other = noise(random, 2, 13, size + 3) * (np.arange(13)[:, None] > 4)
+    flattening = np.exp(1j * random.normal(size=size + 3))
+    return getattr(backend, operation)(*(backend.asarray(array) for array in (one, one + other, flattening)), (3, 4))
+
+
+def _covariance(backend: Backend, random: np.random.Generator, size: int) -> Array:
+    return backend.covariance(backend.asarray(noise(random, 3, 2, 2 * size + 1)), 2)
+
+
+def _combine(backend: Backend, random: np.random.Generator, size: int) -> Array:
+    spectra = backend.asarray(noise(random, 5, 3, size))
+    backend.combine(spectra, backend.asarray(noise(random, 3, 5, 5)))
+    return spectra
+
+
 CASES = [
     Case("pipeline: transforms", _transforms, -120),
     Case("pipeline: phases", _phases, -105),
@@ -198,4 +214,8 @@ CASES = [
     Case("moments", _moments, -120),
     Case("fit_tones: shared memory", partial(_fit_tones, 30), -100),
     Case("fit_tones: long lines", partial(_fit_tones, 2800), -100),
+    Case("interferogram", partial(_pair, "interferogram"), -125),
+    Case("coherence", partial(_pair, "coherence"), -125),
+    Case("covariance", _covariance, -120),
+    Case("combine", _combine, -125),
 ]

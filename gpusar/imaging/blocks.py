@@ -87,11 +87,13 @@ class Cutter(ABC):
             data = backend.xp.zeros((self.block_pulses, self.request.shape[1]), np.complex64)
             if stop > start:
                 data[start - block.pulses.start : stop - block.pulses.start] = read(start, stop).on(backend)
-        deviation = None
-        if acquisition.positions is not None:  # held constant beyond the ends of the recording
-            index = np.clip(np.arange(block.pulses.start, block.pulses.stop), 0, pulses - 1)
-            deviation = acquisition.track(pulses)[index] - acquisition.nominal_track(index)
-        processor = self.processor(block, deviation)
+        index, second = np.clip(np.arange(block.pulses.start, block.pulses.stop), 0, pulses - 1), self.request.second_antenna
+        # The deviation from the nominal track is held constant beyond the ends of the recording.
+        nominal = acquisition.nominal_track(index)
+        deviation = None if acquisition.positions is None else acquisition.track(pulses)[index] - nominal
+        if second is not None and second.positions is not None:
+            second = replace(second, positions=second.positions[index] - nominal + acquisition.nominal_track(len(index)))
+        processor = self.processor(block, deviation, second)
         return self.place(block, processor, processor(data, no_progress), pulses)
 
 

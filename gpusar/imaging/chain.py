@@ -1,10 +1,9 @@
 """A processor that is one list of passes, with motion compensation in front when the track was measured."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from gpusar.backends.lines import Stage
-from gpusar.backends.protocol import Pipeline
 from gpusar.imaging import motion
 from gpusar.imaging.request import Progress, Request
 from gpusar.model.arrays import Array
@@ -16,7 +15,7 @@ class Chain:
     def __init__(self, request: Request, stages: Sequence[Stage], half_band_sine: float) -> None:
         acquisition, backend, second = request.acquisition, request.backend, request.second_antenna
         pulses = request.shape[0]
-        self._steps: list[Pipeline] = []
+        self._steps: list[Callable[[Array], Array]] = []
         if acquisition.positions is not None or (second is not None and second.positions is not None):
             uneven = motion.unevenly_spaced(acquisition, pulses, half_band_sine)
             error = motion.PathError(acquisition, pulses, along_track=not uneven, second=second)

@@ -9,7 +9,6 @@ from typing import Any, Protocol
 import numpy as np
 
 from gpusar.backends import Backend
-from gpusar.backends.protocol import Pipeline
 from gpusar.dsp.windows import WindowSpec
 from gpusar.imaging.motion import SecondAntenna
 from gpusar.imaging.tables import zero_unfocused
@@ -46,7 +45,7 @@ class Request:
                 '(gpusar.Stream), a narrower beamwidth, or edges="valid".'
             )
 
-    def trimming(self, shape: tuple[int, int], focused_rows: np.ndarray | None) -> Pipeline:
+    def trimming(self, shape: tuple[int, int], focused_rows: np.ndarray | None) -> Callable[[Array], Array]:
         """What zeroes the pixels of an image that `edges` does not want."""
         passes = zero_unfocused(shape[0], focused_rows) if self.edges == "valid" and focused_rows is not None else []
         return self.backend.pipeline(shape, passes) if passes else lambda image: image

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from gpusar.io import quicklook
-from gpusar.io.files import replacing
 from gpusar.model import Image
 from gpusar.model.arrays import to_numpy
+from gpusar.model.files import replacing
 
 
 def _side_by_side(images: dict[str, Image], extra_height: float = 0.0) -> Any:

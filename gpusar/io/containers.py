@@ -11,8 +11,9 @@ from typing import IO, Any
 import numpy as np
 
 from gpusar.backends.host import require_host_memory
-from gpusar.io.files import reading, require_sane_shape
+from gpusar.io.kinds import require_sane_shape
 from gpusar.model import InputError, checks
+from gpusar.model.files import reading
 
 KINDS = ("npy", "npz", "mat", "mat73", "hdf5")
 

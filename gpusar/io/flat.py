@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from gpusar.io.containers import Index, StoredArray
-from gpusar.io.files import MOST_SAMPLES_A_LINE, reading
+from gpusar.io.kinds import MOST_SAMPLES_A_LINE
 from gpusar.model import InputError, checks
+from gpusar.model.files import reading
 
 DTYPES = ("int8", "uint8", "int16", "uint16", "int32", "uint32", "float32", "float64", "complex64", "complex128")
 

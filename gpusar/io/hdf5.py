@@ -10,9 +10,10 @@ import numpy as np
 from gpusar import __version__
 from gpusar.backends.host import require_host_memory
 from gpusar.io import metadata
-from gpusar.io.files import reading, require_sane_shape
+from gpusar.io.kinds import require_sane_shape
 from gpusar.model import Image
 from gpusar.model.arrays import to_numpy
+from gpusar.model.files import reading
 
 FORMAT, FORMAT_VERSION = "gpusar-image", 1
 _BOUNDS = ("first_focused_row", "stop_focused_row")

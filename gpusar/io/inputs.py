@@ -5,10 +5,11 @@ from pathlib import Path
 import numpy as np
 
 from gpusar.backends import select
-from gpusar.io.files import PathLike, kind_of
+from gpusar.io.kinds import kind_of
 from gpusar.io.recording import Recording
 from gpusar.io.scene import read_scene
 from gpusar.model import Acquisition, Image, InputError
+from gpusar.model.files import PathLike
 
 
 def holds_image(path: Path) -> bool:

@@ -3,8 +3,8 @@
 from importlib import import_module
 from pathlib import Path
 
-from gpusar.io.files import PathLike, replacing, require_writable
 from gpusar.model import Image, InputError, checks
+from gpusar.model.files import PathLike, replacing, require_writable
 
 _WRITERS = {".h5": "hdf5", ".hdf5": "hdf5", ".png": "quicklook"}
 

@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from gpusar.io.csv_table import Table, read_table
-from gpusar.io.files import kind_of, reading
+from gpusar.io.kinds import kind_of
 from gpusar.model import InputError, checks
+from gpusar.model.files import reading
 
 _UNITS = {"": 1.0, "m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "s": 1.0, "ms": 1e-3, "us": 1e-6}
 

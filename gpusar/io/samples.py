@@ -9,8 +9,8 @@ import numpy as np
 from gpusar.imaging.echoes import Echoes
 from gpusar.io import containers
 from gpusar.io.containers import StoredArray
-from gpusar.io.files import kind_of
 from gpusar.io.flat import FlatFormat
+from gpusar.io.kinds import kind_of
 from gpusar.io.pulse_tables import read_gain
 from gpusar.io.recording import Channel
 from gpusar.model import SPEED_OF_LIGHT, Acquisition, InputError, checks

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from gpusar.io.files import replacing
 from gpusar.io.scene import scene_text
+from gpusar.model.files import replacing
 from gpusar.simulate import Scene
 
 

@@ -3,8 +3,8 @@
 import codecs
 from pathlib import Path
 
-from gpusar.io.files import reading
 from gpusar.model import InputError
+from gpusar.model.files import reading
 
 _MOST_BYTES = 1 << 29
 _MARKS = (

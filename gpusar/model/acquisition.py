@@ -35,7 +35,7 @@ class Radar:
                 f"carrier_frequency is {self.carrier_frequency:g} Hz, below 1 MHz. It looks typed in GHz or MHz; "
                 "give it in Hz, such as 5.3e9."
             )
-        if self.pulse_length * self.prf > 1 + 1e-9:
+        if self.pulse_length * self.prf > 8:  # not 1: eight merged channels have eight times the real PRF
             raise InputError(
                 f"pulse_length {self.pulse_length:g} s exceeds the pulse interval 1/prf = {1 / self.prf:g} s; "
                 "give it in seconds, such as 41.75e-6."

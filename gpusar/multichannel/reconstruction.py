@@ -8,6 +8,7 @@ import numpy as np
 
 from gpusar.backends import Backend, select
 from gpusar.backends.lines import Multiply, Stage, Transform, along, fast_length
+from gpusar.dsp.chirp_z import chirp_z_sweep
 from gpusar.imaging.echoes import Echoes
 from gpusar.imaging.tables import absolute_frequencies
 from gpusar.model import Acquisition, InputError, checks
@@ -90,8 +91,6 @@ class Merger:
             self._forward.append(backend.pipeline((len(range(part, pulses, self._parts)), samples), stages))
         inverse = along(0, fast_length(count * rows), Transform.INVERSE, keep=range(len(receivers) * pulses))
         if fast_length(count * rows) != count * rows:
-            from gpusar.dsp.chirp_z import chirp_z_sweep
-
             inverse = replace(
                 inverse,
                 sweeps=[

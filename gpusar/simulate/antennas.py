@@ -62,8 +62,6 @@ def channel_echoes(
             0 if delays is None else delays[channel] * acquisition.radar.sample_rate * acquisition.radar.range_spacing
         )
         own = replace(acquisition, near_range=acquisition.near_range - late)
-        options = {"receiver": (offset, 0, 0), "pattern": partial(own_pattern, channel), "at_phase_centre": True}
-        channels.append(
-            _simulator(scatterers)(own, shape, scatterers, receiver=(offset, 0, 0), pattern=options["pattern"])
-        )
+        beam = partial(own_pattern, channel)
+        channels.append(_simulator(scatterers)(own, shape, scatterers, receiver=(offset, 0, 0), pattern=beam))
     return np.stack(channels)

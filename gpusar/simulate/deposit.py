@@ -36,7 +36,7 @@ def deposit(
             for n in range(len(x)):  # free of branches and calls, so that it vectorises
                 outward = math.sqrt((x[n] - sx) ** 2 + (y[n] - sy) ** 2 + (z[n] - sz) ** 2)
                 distance = (outward + math.sqrt((x[n] - lx) ** 2 + (y[n] - ly) ** 2 + (z[n] - lz) ** 2)) / 2
-                beam[n] = ((x[n] - sx) / outward - lowest) * per_sine
+                beam[n] = ((x[n] - (sx + lx) / 2) / outward - lowest) * per_sine
                 place[n] = (distance - near) / spacing
                 turns = -2 * distance / wavelength
                 # Taylor series of an eighth of the angle, doubled three times.

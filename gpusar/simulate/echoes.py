@@ -138,7 +138,7 @@ def point_echoes(
     for rows, sender, listener, near in _pulse_runs(acquisition, echoes, receiver):
         for position, amplitude in zip(scatterers.positions, scatterers.amplitudes, strict=True):
             outward = np.linalg.norm(position - sender, axis=1)
-            gain = np.interp((position[0] - sender[:, 0]) / outward, sines, gains, left=0, right=0)
+            gain = np.interp((position[0] - (sender[:, 0] + listener[:, 0]) / 2) / outward, sines, gains, left=0, right=0)
             if not gain.any():
                 continue
             distance = (outward + np.linalg.norm(position - listener, axis=1)) / 2
@@ -174,8 +174,9 @@ def ground_echoes(
     abeam = np.hypot(positions[:, 1], positions[:, 2] - acquisition.altitude)
     crossing = positions[:, 0] - abeam * math.tan(angles.mean())
     order = np.argsort(crossing)
+    spread = 0 if receiver is None else np.abs(np.asarray(receiver)[..., 0]).max()
     sway = np.abs(acquisition.track(len(echoes))[:, 1:] - [0, acquisition.altitude]).sum(axis=1).max()
-    reach = abeam.max() * np.abs(np.tan(angles) - math.tan(angles.mean())).max() + sway * np.abs(np.tan(angles)).max()
+    reach = spread + abeam.max() * np.abs(np.tan(angles) - math.tan(angles.mean())).max() + sway * np.abs(np.tan(angles)).max()
     threads = Threads(None)
     for rows, sender, listener, near in _pulse_runs(acquisition, echoes, receiver):
         lines = np.zeros((len(rows), length), np.complex64)

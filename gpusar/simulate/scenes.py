@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from gpusar.model import SPEED_OF_LIGHT, Acquisition, Radar, checks
 from gpusar.simulate import harbour
-from gpusar.simulate.echoes import Scatterers, ground_echoes, point_echoes
+from gpusar.simulate.antennas import channel_echoes, pair_echoes
+from gpusar.simulate.echoes import Scatterers, ground_echoes, point_echoes, speckled_ground
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,6 +20,9 @@ class Scene:
     echoes: np.ndarray
     acquisition: Acquisition
     targets: np.ndarray
+    baseline: dict[str, Any] | None = None  # the fields of `insar.Baseline`, for a pair
+    terrain: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None  # true height at (x, y)
+    offsets: tuple[float, ...] | None = None  # of receivers along the track
 
 
 def airborne_x_band(squint: float, samples: int, *, chirp_sign: int = 1, middle_range: float = 8000.0) -> Acquisition:
@@ -103,12 +108,49 @@ def _autofocus(seed: int) -> Scene:
     return replace(clean, echoes=clean.echoes * np.exp(1j * error).astype(np.complex64)[:, None])
 
 
+def _hills(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    return sum(
+        height * np.exp(-((x - middle_x) ** 2 + (y - middle_y) ** 2) / width**2)
+        for middle_x, middle_y, width, height in ((1010, 6960, 130, 85), (880, 6790, 70, 30), (1150, 7100, 80, 35))
+    ) + np.zeros(np.shape(x))
+
+
+def _insar(seed: int) -> Scene:
+    acquisition, tilt = airborne_x_band(math.radians(5), 1440), math.radians(30)
+    ground = speckled_ground(acquisition, (770, 1290), (7680, 8330), 450_000, terrain=_hills, seed=seed)
+    echoes = pair_echoes(acquisition, (1800, 1440), ground, 5 * np.array([0, math.cos(tilt), math.sin(tilt)]))
+    return Scene(
+        echoes=add_noise(echoes, 15, seed),
+        acquisition=acquisition,
+        targets=np.array([[1200.0, 7760.0]]),  # flat ground, for the known height
+        baseline={"length": 5.0, "tilt": tilt, "mode": "ping-pong"},
+        terrain=_hills,
+    )
+
+
+def _multichannel(seed: int) -> Scene:
+    radar = Radar(carrier_frequency=SPEED_OF_LIGHT / 0.03, chirp_rate=2e14, pulse_length=1e-6, sample_rate=240e6, prf=250.0)
+    acquisition = Acquisition(radar=radar, near_range=1800.0, velocity=115.0, doppler_centroid=0.0, beamwidth=0.0544)
+
+    def pattern(sine: np.ndarray) -> np.ndarray:
+        doppler = np.abs(sine) * acquisition.doppler_limit
+        return np.sinc(0.6 * doppler / 230) ** 2 * np.sin(np.pi / 2 * np.clip((208.5 - doppler) / 30, 0, 1)) ** 2
+
+    def errors(doppler: np.ndarray) -> np.ndarray:
+        return np.array([1.19, 1, 0.89]) * np.exp(1j * (np.radians([40, 0, -25]) + np.outer(doppler, [8e-4, 0, -5e-4])))
+
+    ground, reflector = harbour.scatterers(acquisition, (55, 455), (1805, 2205), 300_000, seed)
+    offsets = (-0.7, 0.0, 0.7)
+    echoes = channel_echoes(acquisition, (1120, 900), ground, offsets, pattern=pattern, errors=errors, delays=(2e-9, 0, 0))
+    return Scene(echoes=add_noise(echoes, 20, seed), acquisition=acquisition, targets=reflector, offsets=offsets)
+
+
 _SCENES: dict[str, Callable[[int], Scene]] = {
     "stripmap": _stripmap,
     "points": _points,
     "uwb": _uwb,
     "squint": _squint,
-    "autofocus": _autofocus,
+    "autofocus": _autofocus, "insar": _insar, "multichannel": _multichannel,
 }
 
 

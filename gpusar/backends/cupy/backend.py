@@ -157,3 +157,21 @@ class CupyBackend:
         arguments = lines, spectra, *_ints(length, count, sweeps), np.float32(gate), spill, np.int32(spills), *results
         device.launch("fit_tones", rows, (THREADS,), *arguments, shared_bytes=0 if spills else 16 * (length + 1))
         return results
+
+    def interferogram(self, primary: Array, secondary: Array, flattening: Array, looks: tuple[int, int]) -> Array:
+        result = self.device.empty((primary.shape[0] // looks[0], primary.shape[1] // looks[1]))
+        return self.device.fill("interferogram", result, primary, secondary, flattening, np.int64(primary.shape[1]), *_ints(*looks))
+
+    def coherence(self, primary: Array, secondary: Array, flattening: Array, window: tuple[int, int]) -> Array:
+        result = self.device.empty(primary.shape, np.float32)
+        return self.device.fill("coherence", result, primary, secondary, flattening, *_ints(*window))
+
+    def covariance(self, spectra: Array, segments: int) -> Array:
+        result = self.device.empty((spectra.shape[1], segments, len(spectra), len(spectra)))
+        self.device.launch("covariance", result.size, (THREADS,), spectra, *_ints(*spectra.shape, segments), result)
+        return result
+
+    def combine(self, spectra: Array, weights: Array) -> None:
+        channels, bins, samples = spectra.shape
+        sizes = np.int32(channels), np.int64(bins), np.int32(samples)
+        self.device.launch("combine", -(-bins * samples // THREADS), (THREADS,), spectra, weights, *sizes)

@@ -15,7 +15,18 @@ import numpy as np
 
 from gpusar.backends.cupy.device import Device
 from gpusar.backends.cupy.factor import Factor, Tables, take
-from gpusar.backends.lines import Filter, Multiply, Stage, Step, Stretch, Sweep, Taper, Transform, shapes_through
+from gpusar.backends.lines import (
+    Filter,
+    Multiply,
+    Stage,
+    Step,
+    Stretch,
+    Sweep,
+    Taper,
+    Transform,
+    require_blocks,
+    shapes_through,
+)
 from gpusar.model.arrays import Array
 
 _TILE, _TILE_THREADS = 32, (32, 8)
@@ -84,10 +95,9 @@ class GpuPipeline:
         for piece in pieces:
             self._move(piece, _OUTPUT, self._shapes[-1][1], 1)
 
-    def __call__(self, block: Array) -> Array:
-        if block.shape != self._shapes[0] or block.dtype != np.complex64:
-            raise AssertionError(f"expected complex64 {self._shapes[0]}, got {block.dtype} {block.shape}")
-        result = self._device.empty(self._shapes[-1])
+    def __call__(self, block: Array, out: Array | None = None) -> Array:
+        result = self._device.empty(self._shapes[-1]) if out is None else out
+        require_blocks((block, self._shapes[0]), (result, self._shapes[-1]))
         with self._lock:
             self._slots[:2] = block, result
             try:

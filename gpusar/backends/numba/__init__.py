@@ -6,7 +6,7 @@ import numpy as np
 
 from gpusar.backends.host import HostBackend
 from gpusar.backends.lines import Stage
-from gpusar.backends.numba import backprojection, pixels, psap, tones
+from gpusar.backends.numba import backprojection, channels, pixels, psap, tones
 from gpusar.backends.numba.pipeline import CpuPipeline, pipeline_bytes
 from gpusar.backends.numba.runtime import Threads
 from gpusar.backends.numba.simd import LANES
@@ -129,3 +129,21 @@ class NumbaBackend(HostBackend):
         least = max(1, 2**16 // (lines.shape[1] * count))
         self.threads.run(tones.fit_tones, len(lines), *arguments, found, model.view(np.float32), weights, least=least)
         return found, model, weights
+
+    def interferogram(self, primary: np.ndarray, secondary: np.ndarray, flattening: np.ndarray, looks: tuple[int, int]) -> np.ndarray:
+        result = np.empty((primary.shape[0] // looks[0], primary.shape[1] // looks[1]), np.complex64)
+        self.threads.run(channels.interferogram, len(result), primary, secondary, flattening, looks, result, least=8)
+        return result
+
+    def coherence(self, primary: np.ndarray, secondary: np.ndarray, flattening: np.ndarray, window: tuple[int, int]) -> np.ndarray:
+        result = np.empty(primary.shape, np.float32)
+        self.threads.run(channels.coherence, len(result), primary, secondary, flattening, window, result, least=8)
+        return result
+
+    def covariance(self, spectra: np.ndarray, segments: int) -> np.ndarray:
+        result = np.empty((spectra.shape[1], segments, len(spectra), len(spectra)), np.complex64)
+        self.threads.run(channels.covariance, len(result), spectra, result, least=32)
+        return result
+
+    def combine(self, spectra: np.ndarray, weights: np.ndarray) -> None:
+        self.threads.run(channels.combine, len(weights), spectra, weights, least=16)

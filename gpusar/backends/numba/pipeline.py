@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from gpusar.backends.lines import Stage, Stretch, shapes_through
+from gpusar.backends.lines import Stage, Stretch, require_blocks, shapes_through
 from gpusar.backends.numba.runtime import Threads, aligned_empty
 from gpusar.backends.numba.stretch import RowStretch
 from gpusar.backends.numba.sweep import FusedSweep
@@ -42,10 +42,9 @@ class CpuPipeline:
         self._workspace = aligned_empty(rows * pitch, np.complex64).reshape(rows, pitch)
         self._lock = threading.Lock()
 
-    def __call__(self, block: np.ndarray) -> np.ndarray:
-        if block.shape != self._shapes[0] or block.dtype != np.complex64 or not block.flags.c_contiguous:
-            raise AssertionError(f"expected contiguous complex64 {self._shapes[0]}, got {block.dtype} {block.shape}")
-        result = np.empty(self._shapes[-1], np.complex64)
+    def __call__(self, block: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        result = np.empty(self._shapes[-1], np.complex64) if out is None else out
+        require_blocks((block, self._shapes[0]), (result, self._shapes[-1]))
         with self._lock:
             for number, (axis, parts) in enumerate(self._stages, 1):
                 rows, columns = self._shapes[number]

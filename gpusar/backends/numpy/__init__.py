@@ -1,7 +1,7 @@
 """The reference back end: each operation, stated plainly. The other two are tested against it."""
 
 from gpusar.backends.host import HostBackend
-from gpusar.backends.numpy import lines, pixels, projection, tones
+from gpusar.backends.numpy import channels, lines, pixels, projection, tones
 
 
 class NumpyBackend(HostBackend):
@@ -19,3 +19,7 @@ class NumpyBackend(HostBackend):
     interpolate = staticmethod(pixels.interpolate)
     moments = staticmethod(tones.moments)
     fit_tones = staticmethod(tones.fit_tones)
+    interferogram = staticmethod(channels.interferogram)
+    coherence = staticmethod(channels.coherence)
+    covariance = staticmethod(channels.covariance)
+    combine = staticmethod(channels.combine)

@@ -19,7 +19,7 @@ def pipeline(shape: tuple[int, int], stages: Sequence[Stage]) -> Pipeline:
     result_shapes = shapes_through(shape, stages)[1:]
 
     @np.errstate(invalid="ignore", over="ignore")  # non-finite samples are reported by the caller
-    def run(block: np.ndarray) -> np.ndarray:
+    def run(block: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         for stage, result_shape in zip(stages, result_shapes, strict=True):
             result = np.empty(result_shape, np.complex64)
             along_rows = isinstance(stage, Stretch) or stage.axis == 1
@@ -31,7 +31,10 @@ def pipeline(shape: tuple[int, int], stages: Sequence[Stage]) -> Pipeline:
                 else:
                     target[lines] = np.hstack([_sweep(source[lines], sweep, lines) for sweep in stage.sweeps])
             block = result
-        return block
+        if out is None:
+            return block
+        out[:] = block
+        return out
 
     return run
 

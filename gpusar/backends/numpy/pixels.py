@@ -10,13 +10,13 @@ def unpack(samples: np.ndarray, gain: np.ndarray, offset: float) -> np.ndarray:
     return values.view(np.complex64)[..., 0]
 
 
-def _box_mean(values: np.ndarray, looks: tuple[int, int]) -> np.ndarray:
+def box_mean(values: np.ndarray, looks: tuple[int, int]) -> np.ndarray:
     rows, columns = values.shape[0] // looks[0], values.shape[1] // looks[1]
     return values[: rows * looks[0], : columns * looks[1]].reshape(rows, looks[0], columns, looks[1]).mean(axis=(1, 3))
 
 
 def multilook(image: np.ndarray, looks: tuple[int, int]) -> np.ndarray:
-    return _box_mean(image.real**2 + image.imag**2, looks)
+    return box_mean(image.real**2 + image.imag**2, looks)
 
 
 def mix_rows(block: np.ndarray, first: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -127,4 +127,15 @@ class Geometry:
                 f"and exceeds the PRF of {radar.prf:g} Hz; the excess is lost. Give a narrower beamwidth."
             )
         bounds = np.linspace(columns.start, columns.stop, self._split(len(columns))[0] + 1).round().astype(int)
-        return [range(*pair) for pair in pairwise(bounds.tolist())]
+        parts = [range(*pair) for pair in pairwise(bounds.tolist())]
+        if (pixels := max(map(self._misregistration, parts))) > 1 / 8:
+            warn_accuracy(
+                f"The second antenna's range is not linear across this swath, so its image is misregistered by up to "
+                f"{pixels:.2f} pixel (limit 1/8). Focus narrower parts of the swath."
+            )
+        return parts
+
+    def _misregistration(self, columns: range) -> float:
+        middle, ends = (columns[0] + columns[-1]) / 2, np.array([columns[0], columns[-1]])
+        tangent = self.channel_range(middle) + (ends - middle) * (self.channel_range(middle + 0.5) - self.channel_range(middle - 0.5))
+        return float(np.abs(self.channel_range(ends) - tangent).max() / self.gate_spacing)

@@ -1,0 +1,50 @@
+"""Telling what a file is, and refusing headers that claim too much."""
+
+import math
+from pathlib import Path
+
+from gpusar.model import InputError
+from gpusar.model.files import reading
+
+MOST_SAMPLES_A_LINE = 1 << 24
+MOST_SAMPLES = 1 << 38
+
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_SIGNATURES = {
+    _HDF5: "hdf5",
+    b"\x93NUMPY": "npy",
+    b"PK\x03\x04": "npz",
+    b"MATLAB 7.3": "mat73",
+    b"MATLAB": "mat",
+    b"CPHD/": "cphd",
+    b"NITF0": "nitf",
+    b"NSIF0": "nitf",
+}
+
+
+def kind_of(path: Path) -> str:
+    """By content: a name from `_SIGNATURES`, "folder", "text" or "binary"."""
+    if path.is_dir():
+        return "folder"
+    with reading(path), path.open("rb") as file:
+        head = file.read(2048)
+    if not head:
+        raise InputError(f"{path} is empty; check that it was copied whole.")
+    for signature, kind in _SIGNATURES.items():
+        if head.startswith(signature):
+            return kind
+    if _HDF5 in (head[512:520], head[1024:1032]):
+        return "hdf5"
+    controls = sum(byte < 9 or 13 < byte < 26 for byte in head.replace(b"\0", b""))
+    wide = head.startswith((b"\xff\xfe", b"\xfe\xff", b"\0\0\xfe\xff"))
+    return "text" if wide or (controls == 0 and (b"\n" in head or b"\r" in head or b"\0" not in head)) else "binary"
+
+
+def require_sane_shape(path: Path, shape: tuple[int, ...]) -> None:
+    if math.prod(shape) > MOST_SAMPLES or (len(shape) > 1 and sorted(shape)[-2] > MOST_SAMPLES_A_LINE):
+        raise InputError(
+            f"{path} claims a shape of {shape}, beyond the limit of {MOST_SAMPLES:,} samples in all and "
+            f"{MOST_SAMPLES_A_LINE:,} a line; its header is damaged, or it must be split."
+        )
+
+
