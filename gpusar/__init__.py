@@ -6,38 +6,47 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from gpusar import autofocus, backends, dsp, imaging, insar, io, multichannel, quality, simulate
+    from gpusar import autofocus, backends, cluster, dsp, imaging, insar, io, multichannel, quality, simulate
     from gpusar.focusing import focus
     from gpusar.imaging import Plan, plan
     from gpusar.model import (
         AccuracyWarning,
         Acquisition,
         BackendError,
+        EarthReference,
         GpusarError,
         GroundGrid,
         Image,
         InputError,
         MemoryLimitError,
         MissingExtraError,
+        PixelGrid,
+        PolarGrid,
         Radar,
         SlantGrid,
     )
+    from gpusar.streaming import Stream
 
 __all__ = [
     "AccuracyWarning",
     "Acquisition",
     "BackendError",
+    "EarthReference",
     "GpusarError",
     "GroundGrid",
     "Image",
     "InputError",
     "MemoryLimitError",
     "MissingExtraError",
+    "PixelGrid",
     "Plan",
+    "PolarGrid",
     "Radar",
     "SlantGrid",
+    "Stream",
     "autofocus",
     "backends",
+    "cluster",
     "dsp",
     "focus",
     "imaging",

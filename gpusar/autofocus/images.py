@@ -73,6 +73,6 @@ def correct_image(
 
     decided = verdict(found, force)
     if decided["applied"]:
-        image = replace(image, data=same_kind(rebuild(found.phase), image.data))
+        image = replace(image, data=same_kind(rebuild(found.phase), image.data), autofocused=True)
     phase = same_kind(found.phase * decided["applied"], image.data)
     return ImageResult(data=image.data, image=image, phase=phase, along_track=along_track, **decided)

@@ -1,5 +1,6 @@
 """What the two CPU back ends share: host arrays and host memory."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -29,11 +30,22 @@ def require_host_memory(needed: float, what: str, remedy: str) -> None:
         )
 
 
+class _InPlace:
+    def upload(self, block: Array) -> np.ndarray:
+        return to_numpy(block)
+
+    def download(self, block: np.ndarray) -> Callable[[], np.ndarray]:
+        return lambda: block
+
+
 class HostBackend:
     xp: Any = np
 
     def asarray(self, array: Array, dtype: DTypeLike = np.complex64) -> np.ndarray:
         return np.require(to_numpy(array), dtype, ["C", "A", "E"])
+
+    def conveyor(self) -> _InPlace:
+        return _InPlace()
 
     def free_bytes(self) -> int:
         return free_host_bytes()

@@ -4,7 +4,7 @@ Arrays are C-contiguous and live on the back end's device, unless they are typed
 tables. Arguments are checked before they get here.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -20,6 +20,16 @@ class Pipeline(Protocol):
         """The result is a new array, or `out`, which must not be `block`."""
 
 
+class Conveyor(Protocol):
+    """Moves a succession of blocks to and from the device while it computes."""
+
+    def upload(self, block: Array) -> Array:
+        """The result, in the block's own type, is good until the next upload but one."""
+
+    def download(self, block: Array) -> Callable[[], np.ndarray]:
+        """Start the copy. Any thread may call the result, which waits for it."""
+
+
 class Backend(Protocol):
     """An array module and a small set of operations. Get one from `select`; only `name` is public."""
 
@@ -30,6 +40,8 @@ class Backend(Protocol):
 
     def asarray(self, array: Array, dtype: DTypeLike = np.complex64) -> Array:
         """A numpy or cupy array on this device, C-contiguous, copied only if need be."""
+
+    def conveyor(self) -> Conveyor: ...
 
     def free_bytes(self) -> int: ...
 

@@ -13,7 +13,19 @@ from typing import Any
 
 from gpusar import __version__
 
-_COMMANDS = ("demo", "focus", "info", "simulate", "measure", "autofocus", "doctor")
+_COMMANDS = (
+    "demo",
+    "focus",
+    "info",
+    "simulate",
+    "measure",
+    "autofocus",
+    "insar",
+    "stream",
+    "replay",
+    "bench",
+    "doctor",
+)
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -14,7 +14,7 @@ from gpusar.cli import options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("input", type=Path, metavar="IMAGE", help="a focused image")
+    options.add_image(parser)
     parser.add_argument(
         "-o", "--output", type=Path, required=True, help="the corrected image; the suffix sets its format"
     )
@@ -52,7 +52,7 @@ def run(arguments: argparse.Namespace) -> None:
     plot = arguments.plot or arguments.output.with_suffix(".autofocus.png")
     check_output(arguments.output)
     require_writable(plot)
-    image = io.read_image(arguments.input)
+    image = options.image(arguments)
     backend = options.backend(arguments)
     result = autofocus.correct_image(image, arguments.method, arguments.force, axis=arguments.axis, backend=backend)
     io.write(arguments.output, result.image)

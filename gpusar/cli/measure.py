@@ -9,11 +9,11 @@ import argparse
 import json
 from pathlib import Path
 
-from gpusar.cli import report
+from gpusar.cli import options, report
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("input", type=Path, metavar="IMAGE", help="a focused image")
+    options.add_image(parser)
     parser.add_argument(
         "--at",
         type=float,
@@ -27,12 +27,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from gpusar import io, quality
+    from gpusar import quality
     from gpusar.io.quicklook import save_figure
     from gpusar.model import PixelGrid
     from gpusar.model.files import replacing
 
-    image = io.read_image(arguments.input)
+    image = options.image(arguments)
     response, entropy = quality.point_response(image, *arguments.at), quality.entropy(image)
     if arguments.plot:
         with replacing(arguments.plot) as temporary:

@@ -44,12 +44,70 @@ def _window(text: str) -> str | tuple[str, float]:
         raise argparse.ArgumentTypeError(f"{parameter!r} is not a number; write it as in kaiser:2.5") from None
 
 
+def add_channel(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--channel", metavar="NAME", help="of CPHD or NISAR L0B, as gpusar info lists them")
+
+
+def add_image(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("input", type=Path, metavar="IMAGE", help="ours, SICD, NISAR RSLC, or a complex array")
+    group = parser.add_argument_group("reading the image")
+    group.add_argument("--frame", type=int, metavar="N", help="which LOMA frame of a store (default: the last)")
+    group.add_argument("--variable", metavar="NAME", help="which array or polarisation, if there are several")
+    group.add_argument("--columns", type=int, metavar="N", help="the width of a raw file")
+    group.add_argument("--dtype", default="complex64", help="of a raw file; a real one means I and Q in turn")
+    group.add_argument("--byte-order", choices=("little", "big"), default="little", help="of a raw file")
+
+
+def image(arguments: argparse.Namespace) -> Any:
+    from gpusar.io import read_image
+
+    names = ("frame", "variable", "columns", "dtype", "byte_order")
+    return read_image(arguments.input, **{name: getattr(arguments, name) for name in names})
+
+
+def add_window(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--window", type=_window, help="hamming, kaiser[:BETA] or taylor[:DB] (default: unweighted)")
+
+
+def add_edges(parser: argparse.ArgumentParser, default: str) -> None:
+    explanation = f"all that the echoes cover, or only fully focused pixels (default: {default})"
+    parser.add_argument("--edges", choices=("full", "valid"), default=default, help=explanation)
+
+
+def calibration(arguments: argparse.Namespace) -> Any:
+    if arguments.calibration is None:
+        return None
+    from gpusar.multichannel import Calibration
+
+    return Calibration.load(arguments.calibration)
+
+
 def add_imaging(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--algorithm", default="auto", help="chirp-scaling, loma, psap or backprojection (default: by the geometry)"
     )
-    parser.add_argument("--window", type=_window, help="hamming, kaiser[:BETA] or taylor[:DB] (default: unweighted)")
+    parser.add_argument("--calibration", type=Path, metavar="JSON", help="of the channels (default: from the clutter)")
+    add_window(parser)
     add_backend(parser)
+
+
+def add_strips(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("strips and frames")
+    group.add_argument(
+        "--block-pulses", type=int, metavar="N", help="focused at once: fewer for latency, more for throughput"
+    )
+    group.add_argument("--frame-step", type=int, metavar="N", help="pulses between LOMA frames (default: a frame)")
+    group.add_argument(
+        "--follow-centroid",
+        action=argparse.BooleanOptionalAction,
+        help="steer each block to its own Doppler centroid (default: if the input gives none)",
+    )
+    group.add_argument("--overwrite", action="store_true", help="replace an existing store instead of resuming it")
+
+
+def strip_settings(arguments: argparse.Namespace) -> dict[str, Any]:
+    names = ("algorithm", "window", "block_pulses", "frame_step", "follow_centroid")
+    return {name: getattr(arguments, name) for name in names} | {"calibration": calibration(arguments)}
 
 
 def make_folder(path: Path) -> Path:

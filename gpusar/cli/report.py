@@ -39,3 +39,10 @@ def response_lines(response: Any, unit: str = "m") -> list[str]:
             for name, cut in (("azimuth", response.azimuth), ("range", response.range))
         ),
     ]
+
+
+def calibration_line(calibration: Any) -> str:
+    return (
+        f"calibrated {len(calibration.offsets)} channels: misfit {calibration.chi_square:.2f} (1 is ideal), "
+        f"predicted phase error {math.degrees(calibration.predicted_error):.2f} deg"
+    )

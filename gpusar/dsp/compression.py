@@ -1,11 +1,16 @@
 """The matched filter of the transmitted chirp."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from gpusar.dsp.windows import WindowSpec, window_at
-from gpusar.model import Radar
+from gpusar.backends import Backend
+from gpusar.backends.lines import Multiply, Transform, along, fast_length
+from gpusar.dsp.placement import backend_for, checked_axis, numeric_array, run_along
+from gpusar.dsp.windows import WindowSpec, checked_window, window_at
+from gpusar.model import InputError, Radar
+from gpusar.model.arrays import Array, require_finite, same_kind, to_numpy
 
 
 def pulse_samples(radar: Radar) -> int:
@@ -26,3 +31,35 @@ def range_filter(radar: Radar, length: int, *, compressed: bool, window: WindowS
     if window is not None:
         weights *= window_at(window, np.fft.fftfreq(length, radar.bandwidth / radar.sample_rate))
     return weights
+
+
+def pulse_compress(
+    echoes: Any, pulse: Any, *, axis: int = -1, window: WindowSpec | None = None, backend: str | Backend = "auto"
+) -> Any:
+    """Match each line to `pulse`: a `Radar`, or a sampled replica. A unit echo peaks at 1, at its leading edge.
+
+    The result has the shape of `echoes`, and nothing wraps round. window: weighting over the band of a `Radar`.
+    """
+    array, engine = numeric_array("echoes", echoes), backend_for(echoes, backend)
+    require_finite("echoes", array)
+    samples = array.shape[axis := checked_axis(axis, array.ndim)]
+    if isinstance(pulse, Radar):
+        length = fast_length(samples + pulse_samples(pulse))
+        weights = range_filter(
+            pulse, length, compressed=False, window=None if window is None else checked_window(window)
+        )
+    else:
+        replica = to_numpy(numeric_array("pulse", pulse)).astype(complex)
+        require_finite("pulse", replica)
+        if replica.ndim != 1 or not replica.any() or window is not None:
+            raise InputError(
+                "Give a gpusar.Radar, or a replica that is 1-D, not all zero, and weighted as you want it."
+            )
+        length = fast_length(samples + len(replica))
+        weights = np.fft.fft(replica, length).conj() / (length * np.vdot(replica, replica).real)
+
+    def run(block: Array, block_axis: int) -> Array:
+        steps = Transform.FORWARD, Multiply(sample_gain=weights), Transform.INVERSE
+        return engine.pipeline(block.shape, [along(block_axis, length, *steps, keep=range(samples))])(block)
+
+    return same_kind(run_along(engine.asarray(array), axis, engine, run), echoes)

@@ -61,7 +61,7 @@ def transform(array: Array, length: int, axis: int, direction: Transform, norm: 
     return run_along(array, axis, backend, run)
 
 
-def _transform_axes(
+def transform_axes(
     x: Any,
     lengths: Sequence[int | None] | None,
     axes: Sequence[int],
@@ -89,14 +89,14 @@ def fft(
     x: Any, n: int | None = None, axis: int = -1, norm: str | None = None, *, backend: str | Backend = "auto"
 ) -> Any:
     """As `scipy.fft.fft`, in complex64."""
-    return _transform_axes(x, [n], [axis], Transform.FORWARD, norm, backend)
+    return transform_axes(x, [n], [axis], Transform.FORWARD, norm, backend)
 
 
 def ifft(
     x: Any, n: int | None = None, axis: int = -1, norm: str | None = None, *, backend: str | Backend = "auto"
 ) -> Any:
     """As `scipy.fft.ifft`, in complex64."""
-    return _transform_axes(x, [n], [axis], Transform.INVERSE, norm, backend)
+    return transform_axes(x, [n], [axis], Transform.INVERSE, norm, backend)
 
 
 def fft2(
@@ -108,7 +108,7 @@ def fft2(
     backend: str | Backend = "auto",
 ) -> Any:
     """As `scipy.fft.fft2`, in complex64."""
-    return _transform_axes(x, s, axes, Transform.FORWARD, norm, backend)
+    return transform_axes(x, s, axes, Transform.FORWARD, norm, backend)
 
 
 def ifft2(
@@ -120,7 +120,7 @@ def ifft2(
     backend: str | Backend = "auto",
 ) -> Any:
     """As `scipy.fft.ifft2`, in complex64."""
-    return _transform_axes(x, s, axes, Transform.INVERSE, norm, backend)
+    return transform_axes(x, s, axes, Transform.INVERSE, norm, backend)
 
 
 def fold_fft(x: Any, folds: int, *, axis: int = -1, backend: str | Backend = "auto") -> Any:

@@ -2,7 +2,6 @@
 
 import logging
 import math
-import warnings
 from typing import Any
 
 from gpusar.imaging import loma
@@ -13,6 +12,7 @@ from gpusar.imaging.loma import Loma, LomaOptions
 from gpusar.imaging.psap import Psap, PsapOptions
 from gpusar.imaging.request import Request
 from gpusar.model import InputError
+from gpusar.model.errors import accuracy_warnings
 
 logger = logging.getLogger("gpusar")
 
@@ -34,7 +34,7 @@ def makes_strips(algorithm: str, request: Request) -> bool:
 
 def fits_loma(request: Request) -> bool:
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with accuracy_warnings(muted=True):
             loma.Geometry(request)
     except InputError:
         return False

@@ -4,9 +4,8 @@ Streams, clusters and GPUs that are short of memory all cut with this.
 """
 
 import math
-import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,8 +15,10 @@ from gpusar.imaging.algorithms import PROCESSORS
 from gpusar.imaging.echoes import Echoes
 from gpusar.imaging.motion import SecondAntenna
 from gpusar.imaging.request import Footprint, Processor, Request, no_progress
-from gpusar.model import AccuracyWarning, Acquisition, Image, InputError, PolarGrid, SlantGrid, checks
-from gpusar.model.arrays import Array
+from gpusar.imaging.runs import Run, deviation_of, within
+from gpusar.model import Image, InputError, PolarGrid, SlantGrid, checks
+from gpusar.model.arrays import Array, to_numpy
+from gpusar.model.errors import accuracy_warnings
 
 _GUARD_PULSES = 32  # on each side of an aperture, for the ringing of its band edges
 
@@ -63,38 +64,36 @@ class Cutter(ABC):
     def processor(
         self, block: Block, deviation: np.ndarray | None = None, second: SecondAntenna | None = None
     ) -> Processor:
-        """`deviation` is the block's measured minus nominal track. Blocks without one share a processor."""
+        """`deviation` is as in `Run`, for all the block's pulses. Blocks without one share a processor."""
         acquisition, which = self.request.acquisition, second is not None
-        if deviation is not None:
-            acquisition = replace(acquisition, positions=acquisition.nominal_track(self.block_pulses) + deviation)
+        if deviation is not None and deviation.any():
+            tracks = acquisition.nominal_track(self.block_pulses)[:, None] + deviation
+            acquisition = replace(acquisition, positions=tracks[:, 0])
+            second = None if second is None else replace(second, positions=tracks[:, -1] + second.offset)
         key = (acquisition, self._local_rows(block), second)
         if which not in self._planned or self._planned[which][0] != key:
             shape = self.block_pulses, self.request.shape[1]
             request = replace(self.request, acquisition=acquisition, shape=shape, rows=key[1], second_antenna=second)
-            with warnings.catch_warnings():
-                if self._planned.pop(which, None) is not None:  # the first block has said it all
-                    warnings.simplefilter("ignore", AccuracyWarning)
+            with accuracy_warnings(muted=self._planned.pop(which, None) is not None):  # the first block said it all
                 self._planned[which] = key, PROCESSORS[self.algorithm](request)
         return self._planned[which][1]
 
-    def focus(self, block: Block, read: Callable[[int, int], Echoes], acquisition: Acquisition, pulses: int) -> Image:
-        """One block of a recording of `pulses`, whose track is in `acquisition`. The image stays on the device."""
-        backend = self.request.backend
-        start, stop = max(block.pulses.start, 0), min(block.pulses.stop, pulses)
-        if stop - start == self.block_pulses:
-            data = read(start, stop).on(backend)
-        else:
-            data = backend.xp.zeros((self.block_pulses, self.request.shape[1]), np.complex64)
-            if stop > start:
-                data[start - block.pulses.start : stop - block.pulses.start] = read(start, stop).on(backend)
-        index, second = np.clip(np.arange(block.pulses.start, block.pulses.stop), 0, pulses - 1), self.request.second_antenna
-        # The deviation from the nominal track is held constant beyond the ends of the recording.
-        nominal = acquisition.nominal_track(index)
-        deviation = None if acquisition.positions is None else acquisition.track(pulses)[index] - nominal
-        if second is not None and second.positions is not None:
-            second = replace(second, positions=second.positions[index] - nominal + acquisition.nominal_track(len(index)))
-        processor = self.processor(block, deviation, second)
-        return self.place(block, processor, processor(data, no_progress), pulses)
+    def focus(self, block: Block, run: Run, pulses: int | None, second: SecondAntenna | None = None) -> Image:
+        """One block of a collection of `pulses`, from those of its pulses that exist. The image stays on the device."""
+        processor = self.processor(block, run.deviation_over(block.pulses), second)
+        data = processor(run.over(block.pulses, self.request.backend), no_progress)
+        return self.place(block, processor, data, pulses)
+
+    def images(self, echoes: Echoes, request: Request) -> Iterator[Image]:
+        """Every block of echoes in memory, whose tracks are in `request`."""
+        pulses, second = echoes.shape[0], request.second_antenna
+        deviation = deviation_of(request.acquisition, pulses, second)
+        for number in range(self.count(pulses)):
+            block = self.block(number)
+            present = within(block.pulses, 0, pulses)
+            part = slice(present.start, present.stop)
+            run = Run(present.start, [echoes.part(part)], None if deviation is None else deviation[part])
+            yield self.focus(block, run, pulses, second)
 
 
 class StripCutter(Cutter):
@@ -105,22 +104,29 @@ class StripCutter(Cutter):
         self._step = self.footprint.pulses_per_row
         self.request = replace(self.request, pulses_per_row=self._step)
         unit = self._step.numerator
-        aperture = self.footprint.latest.max() - self.footprint.earliest.min()
-        self.overlap = math.ceil(aperture + self._step) + 2 * _GUARD_PULSES + unit
         if block_pulses is not None and checks.whole("block_pulses", block_pulses) < self.overlap + unit:
             raise InputError(
                 f"block_pulses is {block_pulses}, but neighbouring blocks share {self.overlap} pulses (an aperture and "
                 f"its skew); give at least {self.overlap + unit}, or a narrower beamwidth."
             )
         self.block_pulses = fast_length(block_pulses or max(3 * self.overlap, 256))
+        self._least_pulses = self.block_pulses
+        # Stores cut a block into chunks of equal rows, so a large one gets a round number of them.
+        unit *= 16 if self.block_pulses - self.overlap >= 256 * unit else 1
         self.advance = (self.block_pulses - self.overlap) // unit * unit
         self.rows_a_block = int(self.advance / self._step)
         self.first_row = self.footprint.covered_rows(1).start
 
+    @property
+    def overlap(self) -> int:
+        aperture = self.footprint.latest.max() - self.footprint.earliest.min()
+        return math.ceil(aperture + self._step) + 2 * _GUARD_PULSES + self._step.numerator
+
     def steer(self, doppler_centroid: float) -> None:
-        """The grid stays as it is."""
+        """The grid stays as it is; the block grows if more squint needs more overlap."""
         super().steer(doppler_centroid)
         self.footprint = PROCESSORS[self.algorithm].footprint(self.request)
+        self.block_pulses = max(self._least_pulses, fast_length(self.advance + self.overlap))
 
     def block(self, number: int) -> Block:
         first_row, unit = self.first_row + number * self.rows_a_block, self._step.numerator
@@ -152,8 +158,31 @@ class StripCutter(Cutter):
             grid=self.grid(processor, rows),
             acquisition=self.request.acquisition,
             algorithm=self.algorithm,
+            window=self.request.window,
             focused_rows=self.footprint.focused_rows(pulses or block.pulses.stop, rows, range(data.shape[1])),
         )
+
+    def join(self, strips: Iterable[Image], request: Request, allocate: Callable[..., np.ndarray] = np.empty) -> Image:
+        """All the strips as the one image that `request` asks for, in host memory from allocate(shape, dtype)."""
+        rows, columns = self.footprint.extent(request)
+        focused_rows = self.footprint.focused_rows(request.shape[0], rows, columns)
+        data, top = allocate((len(rows), len(columns)), np.complex64), self.first_row - rows.start
+        for strip in strips:
+            kept = within(range(top, top + strip.grid.shape[0]), 0, len(rows))
+            part = to_numpy(strip.data)[kept.start - top :][: len(kept), columns.start : columns.stop]
+            if request.edges == "valid":
+                numbers = np.array(kept)[:, None]
+                part = part * ((numbers >= focused_rows[0]) & (numbers < focused_rows[1]))
+            data[kept.start : kept.stop] = part
+            top += strip.grid.shape[0]
+        assert isinstance(strip.grid, SlantGrid)
+        grid = replace(
+            strip.grid,
+            shape=(len(rows), len(columns)),
+            first_along_track=rows.start * strip.grid.along_track_spacing,
+            first_range=float(strip.grid.from_pixel(0, columns.start)[1]),
+        )
+        return replace(strip, data=data, grid=grid, acquisition=request.acquisition, focused_rows=focused_rows)
 
 
 class FrameCutter(Cutter):
@@ -174,4 +203,11 @@ class FrameCutter(Cutter):
         grid = replace(grid, centre=grid.centre + block.pulses.start * acquisition.pulse_spacing)
         whole = pulses is None or block.pulses.stop <= pulses
         focused_rows = processor.focused_rows if whole else np.zeros((2, grid.shape[1]), np.int64)
-        return Image(data=data, grid=grid, acquisition=acquisition, algorithm="loma", focused_rows=focused_rows)
+        return Image(
+            data=data,
+            grid=grid,
+            acquisition=acquisition,
+            algorithm="loma",
+            window=self.request.window,
+            focused_rows=focused_rows,
+        )

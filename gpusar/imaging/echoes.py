@@ -1,6 +1,5 @@
 """Checking a caller's echoes, and putting them on a back end."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,9 +45,6 @@ class Echoes:
 
     def part(self, pulses: slice, samples: slice = slice(None)) -> "Echoes":
         return Echoes(self.samples[pulses, samples], None if self.gain is None else self.gain[pulses], self.offset)
-
-    def reader(self) -> Callable[[int, int], "Echoes"]:
-        return lambda start, stop: self.part(slice(start, stop))
 
     def require_finite(self) -> None:
         require_finite("echoes", self.samples)

@@ -37,9 +37,4 @@ def frames(
     if frame_pulses > whole.shape[0]:
         raise InputError(f"frame_pulses is {frame_pulses}, and there are only {whole.shape[0]} pulses; choose fewer.")
 
-    def images() -> Iterator[Image]:
-        for number in range(cutter.count(whole.shape[0])):
-            image = cutter.focus(cutter.block(number), whole.reader(), acquisition, whole.shape[0])
-            yield replace(image, data=same_kind(image.data, echoes))
-
-    return images()
+    return (replace(image, data=same_kind(image.data, echoes)) for image in cutter.images(whole, request))

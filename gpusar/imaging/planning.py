@@ -1,6 +1,7 @@
 """Plan once, run often."""
 
 import logging
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +15,7 @@ from gpusar.imaging.blocks import StripCutter
 from gpusar.imaging.doppler import with_centroid
 from gpusar.imaging.echoes import Echoes
 from gpusar.imaging.request import Processor, Progress, Request, no_progress
-from gpusar.model import Acquisition, Grid, Image, InputError, MemoryLimitError, SlantGrid, checks
+from gpusar.model import Acquisition, Grid, Image, InputError, MemoryLimitError, checks
 from gpusar.model.arrays import on_gpu, same_kind, to_numpy
 
 logger = logging.getLogger("gpusar")
@@ -103,7 +104,12 @@ class Plan:
     def _image(self, data: Any, grid: Grid, focused_rows: np.ndarray | None) -> Image:
         acquisition = self._request.acquisition
         return Image(
-            data=data, grid=grid, acquisition=acquisition, algorithm=self._algorithm, focused_rows=focused_rows
+            data=data,
+            grid=grid,
+            acquisition=acquisition,
+            algorithm=self._algorithm,
+            focused_rows=focused_rows,
+            window=self._request.window,
         )
 
     def _run_whole(self, block: Echoes, template: Any, progress: Progress) -> Image:
@@ -122,27 +128,17 @@ class Plan:
         return self._image(same_kind(data, template), processor.grid, processor.focused_rows)
 
     def _run_in_blocks(self, echoes: Echoes, template: Any, progress: Progress) -> Image:
-        cutter, request, pulses = self._cutter, self._request, self.shape[0]
+        cutter, request = self._cutter, self._request
         assert cutter is not None
         echoes.require_finite()
-        rows, columns = cutter.footprint.extent(request)
-        data = np.empty((len(cutter.rows(pulses)), len(cutter.footprint.earliest)), np.complex64)
-        for number in range(count := cutter.count(pulses)):
-            strip = cutter.focus(cutter.block(number), echoes.reader(), request.acquisition, pulses)
-            data[number * cutter.rows_a_block : (number + 1) * cutter.rows_a_block] = to_numpy(strip.data)
-            progress((number + 1) / count)
-        assert isinstance(strip.grid, SlantGrid)
-        grid = replace(
-            strip.grid,
-            shape=(len(rows), len(columns)),
-            first_along_track=rows.start * strip.grid.along_track_spacing,
-            first_range=float(strip.grid.from_pixel(0, columns.start)[1]),
-        )
-        data = np.ascontiguousarray(data[rows.start - cutter.first_row :][: len(rows), columns.start : columns.stop])
-        image = self._image(data, grid, cutter.footprint.focused_rows(pulses, rows, columns))
-        if request.edges == "valid":
-            data *= image.fully_focused
-        return replace(image, data=same_kind(data, template))
+
+        def strips() -> Iterator[Image]:
+            for done, strip in enumerate(cutter.images(echoes, request), 1):
+                yield strip
+                progress(done / cutter.count(self.shape[0]))
+
+        image = cutter.join(strips(), request)
+        return replace(image, data=same_kind(image.data, template))
 
 
 def checked_request(

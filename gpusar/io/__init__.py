@@ -1,6 +1,6 @@
 """Reading echoes and images, recognised by content, and writing images, by suffix."""
 
-from gpusar.io.inputs import read, read_image
+from gpusar.io.inputs import read, read_antennas, read_image
 from gpusar.io.outputs import write
 
-__all__ = ["read", "read_image", "write"]
+__all__ = ["read", "read_antennas", "read_image", "write"]

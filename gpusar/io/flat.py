@@ -53,9 +53,10 @@ class FlatFormat:
         pulses = np.frombuffer(raw, np.uint8).reshape(-1, skip + self.sample_bytes)[:, skip:]
         return np.ascontiguousarray(pulses).view(self.element).reshape(len(pulses), *self.pulse_shape)
 
-    def open(self, path: Path) -> StoredArray:
+    def open(self, path: Path, end: int | None = None) -> StoredArray:
+        """`end` is where the samples stop, if that is before the file does."""
         with reading(path):
-            size = path.stat().st_size
+            size = path.stat().st_size if end is None else min(end, path.stat().st_size)
         pulses, spare = divmod(size - self.header_bytes, self.pulse_bytes)
         if pulses < 1 or spare:
             raise InputError(

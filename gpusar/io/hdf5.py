@@ -13,7 +13,7 @@ from gpusar.io import metadata
 from gpusar.io.kinds import require_sane_shape
 from gpusar.model import Image
 from gpusar.model.arrays import to_numpy
-from gpusar.model.files import reading
+from gpusar.model.files import reading, require_version
 
 FORMAT, FORMAT_VERSION = "gpusar-image", 1
 _BOUNDS = ("first_focused_row", "stop_focused_row")
@@ -38,7 +38,7 @@ def write(path: Path, image: Image, layers: Mapping[str, np.ndarray] | None = No
     """`layers` are further arrays on the image's grid."""
     with h5py.File(path, "w", track_order=True) as file:
         file.attrs.update(
-            format=FORMAT, format_version=FORMAT_VERSION, software=f"gpusar {__version__}", algorithm=image.algorithm
+            format=FORMAT, format_version=FORMAT_VERSION, software=f"gpusar {__version__}", **metadata.history(image)
         )
         scales = []
         for name, unit, values in metadata.axes(image.grid):
@@ -64,13 +64,13 @@ def is_ours(path: Path) -> bool:
 
 def read(path: Path) -> Image:
     with reading(path), h5py.File(path, "r") as file:
-        metadata.require_version(path, file.attrs["format_version"], FORMAT_VERSION)
+        require_version(path, file.attrs["format_version"], FORMAT_VERSION)
         require_sane_shape(path, file["image"].shape)
         require_host_memory(file["image"].nbytes, f"Reading {path}", "Open it in parts with xarray or h5py.")
         return Image(
             data=file["image"][()],
             grid=metadata.from_plain(read_group(file["grid"])),
             acquisition=metadata.from_plain(read_group(file["acquisition"])) if "acquisition" in file else None,
-            algorithm=str(file.attrs["algorithm"]),
+            **metadata.from_history(file.attrs),
             focused_rows=np.stack([file[name][()] for name in _BOUNDS]) if _BOUNDS[0] in file else None,
         )

@@ -1,50 +1,140 @@
 """Opening a file by what it holds."""
 
+import math
+import re
+from collections.abc import Sequence
+from os import PathLike as OsPathLike
 from pathlib import Path
 
 import numpy as np
 
 from gpusar.backends import select
+from gpusar.backends.host import require_host_memory
+from gpusar.io import containers
+from gpusar.io.flat import FlatFormat
 from gpusar.io.kinds import kind_of
-from gpusar.io.recording import Recording
+from gpusar.io.recording import Antennas, Recording
 from gpusar.io.scene import read_scene
-from gpusar.model import Acquisition, Image, InputError
+from gpusar.model import Acquisition, Image, InputError, PixelGrid
 from gpusar.model.files import PathLike
+
+_NISAR_IMAGE = re.compile(r"science/.SAR/R?SLC/swaths/frequency./[HVLR][HV]")
+
+
+def _nisar_images(arrays: dict[str, containers.StoredArray]) -> list[str]:
+    return sorted(filter(_NISAR_IMAGE.fullmatch, arrays))
 
 
 def holds_image(path: Path) -> bool:
-    from gpusar.io import hdf5
+    """Whether the file says that it is a focused image."""
+    if (kind := kind_of(path)) == "hdf5":
+        from gpusar.io import hdf5
 
-    return kind_of(path) == "hdf5" and hdf5.is_ours(path)
+        return hdf5.is_ours(path) or bool(_nisar_images(containers.list_arrays(path, kind)))
+    return kind in ("nitf", "tiff") or (kind == "folder" and (path / "zarr.json").exists())
 
 
-def open_recording(source: PathLike) -> Recording:
-    path = Path(source)
-    if kind_of(path) == "text":
-        return read_scene(path).open()
+def open_recording(source: PathLike | Sequence[PathLike], channel: str | None = None) -> Recording:
+    from gpusar.io import gotcha
+
+    paths = [Path(source)] if isinstance(source, str | OsPathLike) else list(map(Path, source))
+    if not paths:
+        raise InputError("There is no input; give a file.")
+    path, kind = paths[0], kind_of(paths[0])
     if holds_image(path):
         raise InputError(f"{path} is a focused image, not echoes; use read_image or gpusar measure.")
+    if len(paths) == 1 and kind == "cphd":
+        from gpusar.io import cphd
+
+        return cphd.open_recording(path, channel)
+    if len(paths) == 1 and kind == "hdf5":
+        from gpusar.io import nisar
+
+        if nisar.recognises(path):
+            return nisar.open_recording(path, channel)
+    if channel is not None:
+        raise InputError(f"channel chooses among those of CPHD or NISAR L0B, and {path} is neither; leave it out.")
+    if kind == "folder" and len(paths) == 1:
+        if not (paths := gotcha.files_in(path)):
+            raise InputError(f"{path} is a folder with no Gotcha .mat files; give a file.")
+        return gotcha.open_recording(paths)
+    if len(paths) > 1 or gotcha.recognises(path):
+        return gotcha.open_recording(paths)
+    if kind == "text" and path.suffix.lower() != ".sigmf-meta":
+        return read_scene(path).open()
     raise InputError(f"{path} does not say what radar made it. Write a scene file (TOML) that names it, and give that.")
 
 
-def read(path: PathLike) -> tuple[np.ndarray, Acquisition]:
+def read(path: PathLike | Sequence[PathLike], *, channel: str | None = None) -> tuple[np.ndarray, Acquisition]:
     """Complex64 echoes [pulse, sample], with their gains applied, and how they were recorded.
 
-    Several channels come as [channel, pulse, sample].
+    It takes a scene file, NISAR L0B, CPHD, or Gotcha files: one, a list, or their folder. The channels of a scene file
+    come as [channel, pulse, sample]. channel: the name of one in CPHD or L0B, as `gpusar info` lists them.
     """
-    recording, host = open_recording(path), select("numpy")
+    recording, host = open_recording(path, channel), select("numpy")
     channels = []
-    for channel in recording.channels:
-        echoes = channel.read_all()
+    for each in recording.channels:
+        echoes = each.read_all()
         echoes.require_finite()
         channels.append(echoes.on(host))
     return channels[0] if len(channels) == 1 else np.stack(channels), recording.acquisition
 
 
-def read_image(path: PathLike) -> Image:
-    """A focused image."""
-    from gpusar.io import hdf5
+def read_antennas(path: PathLike) -> Antennas:
+    """What a scene file with several channels says about their antennas."""
+    return open_recording(path).antennas
 
-    if not holds_image(Path(path)):
+
+def _bare_image(path: Path, array: containers.StoredArray) -> Image:
+    require_host_memory(24 * math.prod(array.shape[:2]), f"Reading {path}", "Cut a part out first.")
+    values = array.read((slice(None),) * len(array.shape))
+    if values.shape[2:] == (2,) and values.dtype.kind in "if":
+        values = values[..., 0] + 1j * values[..., 1]
+    if values.ndim != 2 or values.dtype.kind != "c" or not values.size:
+        raise InputError(f"{path} holds {values.dtype} of shape {values.shape}, which is not a complex 2-D image.")
+    return Image(data=np.ascontiguousarray(values, np.complex64), grid=PixelGrid(shape=(len(values), values.shape[1])))
+
+
+def read_image(
+    path: PathLike,
+    *,
+    frame: int | None = None,
+    variable: str | None = None,
+    columns: int | None = None,
+    dtype: str = "complex64",
+    byte_order: str = "little",
+) -> Image:
+    """A focused image: our HDF5, Zarr or GeoTIFF; SICD; NISAR RSLC; or a bare complex array.
+
+    frame: which LOMA frame of a store; by default the last. variable: which array of .npz, .mat or HDF5, or which
+    polarisation of RSLC. columns, dtype, byte_order: the layout of a raw file; a real dtype means I and Q in turn.
+    """
+    path = Path(path)
+    kind = kind_of(path)
+    if columns is not None:
+        return _bare_image(path, FlatFormat(dtype=dtype, samples=columns, byte_order=byte_order).open(path))
+    if kind == "folder":
+        from gpusar.io import zarr_store
+
+        return zarr_store.read(path, frame)
+    if kind == "nitf":
+        from gpusar.io import sicd
+
+        return sicd.read(path)
+    if kind == "tiff":
+        from gpusar.io import geotiff
+
+        return geotiff.read(path)
+    if kind == "binary":
+        raise InputError(f"{path} has no header; if it is a raw complex image, give its columns (--columns N).")
+    if kind == "hdf5":
+        from gpusar.io import hdf5, nisar
+
+        if hdf5.is_ours(path):
+            return hdf5.read(path)
+        kind = "echoes" if nisar.recognises(path) else kind
+    if kind not in containers.KINDS:
         raise InputError(f"{path} is not a focused image; focus it first.")
-    return hdf5.read(Path(path))
+    arrays = containers.list_arrays(path, kind)
+    polarised = [name for name in _nisar_images(arrays) if name.endswith(variable or "")]
+    return _bare_image(path, containers.choose_array(path, arrays, polarised[0] if polarised else variable))

@@ -19,6 +19,7 @@ _SIGNATURES = {
     b"CPHD/": "cphd",
     b"NITF0": "nitf",
     b"NSIF0": "nitf",
+    **dict.fromkeys((b"II*\0\x08\0\0\0", b"MM\0*\0\0\0\x08", b"II+\0\x08\0\0\0", b"MM\0+\0\x08\0\0"), "tiff"),
 }
 
 
@@ -33,6 +34,8 @@ def kind_of(path: Path) -> str:
     for signature, kind in _SIGNATURES.items():
         if head.startswith(signature):
             return kind
+    if head.startswith((b"II*\0", b"MM\0*")) and path.suffix.lower() in (".tif", ".tiff"):  # too short to trust alone
+        return "tiff"
     if _HDF5 in (head[512:520], head[1024:1032]):
         return "hdf5"
     controls = sum(byte < 9 or 13 < byte < 26 for byte in head.replace(b"\0", b""))
@@ -46,5 +49,3 @@ def require_sane_shape(path: Path, shape: tuple[int, ...]) -> None:
             f"{path} claims a shape of {shape}, beyond the limit of {MOST_SAMPLES:,} samples in all and "
             f"{MOST_SAMPLES_A_LINE:,} a line; its header is damaged, or it must be split."
         )
-
-

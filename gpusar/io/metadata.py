@@ -1,13 +1,13 @@
 """The model's classes as nested plain values, which every image format stores in its own way."""
 
+from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gpusar import model
-from gpusar.model import Grid, GroundGrid, InputError, PixelGrid, PolarGrid, SlantGrid
+from gpusar.model import Grid, GroundGrid, Image, PixelGrid, PolarGrid, SlantGrid
 
 _CLASSES = {name: getattr(model, name) for name in model.__all__ if is_dataclass(getattr(model, name))}
 
@@ -28,11 +28,6 @@ def from_plain(plain: dict[str, Any]) -> Any:
     return _CLASSES[values.pop("class")](**values)
 
 
-def require_version(path: Path, found: Any, supported: int) -> None:
-    if int(found) > supported:
-        raise InputError(f"{path} has format version {found}, and this gpusar reads up to {supported}; upgrade gpusar.")
-
-
 def axes(grid: Grid) -> list[tuple[str, str, Any]]:
     """Name, unit and values of the coordinate along the rows, and of the one along the columns."""
     rows, columns = (range(size) for size in grid.shape)
@@ -45,3 +40,19 @@ def axes(grid: Grid) -> list[tuple[str, str, Any]]:
     names, unit = (("row", "column"), "1") if isinstance(grid, PixelGrid) else (("along_track", "closest_range"), "m")
     assert isinstance(grid, SlantGrid | PixelGrid)
     return [(names[0], unit, grid.from_pixel(rows, 0)[0]), (names[1], unit, grid.from_pixel(0, columns)[1])]
+
+
+def history(image: Image) -> dict[str, Any]:
+    """How the image was made, as attributes."""
+    window = image.window if isinstance(image.window, str | None) else "{}:{!r}".format(*image.window)
+    return {"algorithm": image.algorithm, "window": window or "", "autofocused": int(image.autofocused)}
+
+
+def from_history(attributes: Mapping[str, Any]) -> dict[str, Any]:
+    """The matching arguments of `Image`."""
+    name, _, parameter = str(attributes.get("window", "")).partition(":")
+    return {
+        "algorithm": str(attributes.get("algorithm", "")),
+        "window": (name, float(parameter)) if parameter else name or None,
+        "autofocused": bool(int(attributes.get("autofocused", 0))),
+    }

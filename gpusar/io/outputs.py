@@ -3,23 +3,45 @@
 from importlib import import_module
 from pathlib import Path
 
-from gpusar.model import Image, InputError, checks
+from gpusar.model import Acquisition, Image, InputError, checks
+from gpusar.model.errors import import_extra
 from gpusar.model.files import PathLike, replacing, require_writable
 
-_WRITERS = {".h5": "hdf5", ".hdf5": "hdf5", ".png": "quicklook"}
+_WRITERS = {
+    **dict.fromkeys((".h5", ".hdf5"), "hdf5"),
+    ".npy": "npy",
+    ".png": "quicklook",
+    **dict.fromkeys((".tif", ".tiff"), "geotiff"),
+    **dict.fromkeys((".nitf", ".ntf", ".sicd"), "sicd"),
+    ".zarr": "zarr_store",
+}
+_LIBRARIES = {"geotiff": "rasterio", "sicd": "sarkit"}
 
 
-def check_output(path: Path) -> str:
+def check_output(path: Path, acquisition: Acquisition | None = None) -> str:
     """The module that writes `path`. Call it before long work, to fail early."""
     module = _WRITERS[checks.one_of(f"suffix of {path}:", path.suffix.lower(), _WRITERS)]
-    require_writable(path)
+    if module in _LIBRARIES:
+        import_extra(_LIBRARIES[module], "formats", f"Writing {path.suffix}")
+    if module == "sicd" and acquisition is not None:
+        import_module("gpusar.io.sicd").marking(acquisition)
+    if module == "zarr_store":
+        import_module("gpusar.io.zarr_store").check_destination(path)
+    else:
+        require_writable(path)
     return module
 
 
-def write(path: PathLike, image: Image) -> None:
-    """Write .h5 (everything) or .png (a quick look). The file appears whole or not at all."""
+def write(path: PathLike, image: Image, *, amplitude: bool = False) -> None:
+    """Write .h5 (everything), .zarr, .npy, .png (a quick look), .tif (GeoTIFF) or .nitf (SICD), whole or not at all.
+
+    amplitude: write magnitudes as float32 to .tif and .npy. The other formats are as they are.
+    """
     if not isinstance(image, Image):
         raise InputError(f"image is a {type(image).__name__}; give a gpusar.Image.")
-    writer = import_module(f"gpusar.io.{check_output(Path(path))}")
+    writer = import_module(f"gpusar.io.{(module := check_output(Path(path)))}")
+    if module == "zarr_store":
+        writer.write(Path(path), image)
+        return
     with replacing(path) as temporary:
-        writer.write(temporary, image)
+        writer.write(temporary, image, **({"amplitude": amplitude} if module in ("geotiff", "npy") else {}))

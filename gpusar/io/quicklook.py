@@ -48,7 +48,9 @@ def as_shown(image: Image) -> Image:
     return Image(data=resample(amplitude, to_pixel, grid, linear, (0.0, 0.0, 0.0), backend), grid=grid)
 
 
-def draw_layer(panel: Any, grid: Grid, values: np.ndarray, looks: tuple[int, int] = (1, 1), **style: Any) -> Any:
+def draw_layer(
+    panel: Any, grid: Grid, values: np.ndarray, legend: str, looks: tuple[int, int] = (1, 1), **style: Any
+) -> None:
     """Show `values`, which cover `looks` pixels of the grid each."""
     edges = []
     for (name, unit, axis), spacing, size, box, label in zip(
@@ -58,7 +60,8 @@ def draw_layer(panel: Any, grid: Grid, values: np.ndarray, looks: tuple[int, int
         edges.append((axis[0] - spacing / 2, axis[0] + (size * box - 0.5) * spacing))
     panel.ticklabel_format(useOffset=False, style="plain")
     aspect = "equal" if 1 / 40 < _aspect(grid) < 40 else "auto"
-    return panel.imshow(values, extent=(*edges[1], *edges[0][::-1]), aspect=aspect, **style)
+    shown = panel.imshow(values, extent=(*edges[1], *edges[0][::-1]), aspect=aspect, **style)
+    panel.figure.colorbar(shown, cax=panel.inset_axes((1.02, 0, 0.025, 1)), label=legend)
 
 
 def draw_image(
@@ -78,8 +81,7 @@ def draw_image(
         # A few points on a dark field are scaled to their peak, a landscape to its bulk.
         high = lit.max() - 6 if lit.max() - middle > 70 or high - middle > 38 else high
         limits = float(min(max(low, high - 42), high - 15)), float(high)
-    shown = draw_layer(panel, image.grid, level, (down, across), cmap="gray", vmin=limits[0], vmax=limits[1])
-    panel.figure.colorbar(shown, cax=panel.inset_axes((1.02, 0, 0.025, 1)), label="power (dB)")
+    draw_layer(panel, image.grid, level, "power (dB)", (down, across), cmap="gray", vmin=limits[0], vmax=limits[1])
     panel.set_title(title, parse_math=False)
     return limits
 

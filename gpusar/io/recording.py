@@ -1,11 +1,17 @@
 """An opened input, whose pulses are read on demand."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from gpusar.backends.host import require_host_memory
 from gpusar.imaging.echoes import Echoes
 from gpusar.model import Acquisition
+
+if TYPE_CHECKING:
+    from gpusar.insar import Baseline
 
 
 @dataclass(frozen=True)
@@ -21,10 +27,21 @@ class Channel:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Antennas:
+    """How several channels lie: `offsets` for `multichannel.reconstruct`, or the rest for `insar.focus_pair`."""
+
+    offsets: tuple[float, ...] | None = None
+    baseline: "Baseline | None" = None
+    secondary_positions: np.ndarray | None = field(default=None, repr=False)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Recording:
     format: str
     acquisition: Acquisition
     channels: list[Channel]
+    antennas: Antennas = field(default_factory=Antennas)
+    timed: bool = True  # false if the input holds no times, and its PRF only counts pulses
 
     @property
     def shape(self) -> tuple[int, int]:

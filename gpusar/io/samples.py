@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from gpusar.imaging.echoes import Echoes
-from gpusar.io import containers
+from gpusar.io import containers, sigmf
 from gpusar.io.containers import StoredArray
 from gpusar.io.flat import FlatFormat
 from gpusar.io.kinds import kind_of
@@ -127,7 +127,9 @@ def sample_offset(values: np.ndarray, spec: SampleSpec) -> float:
     return middle if values.dtype.itemsize > 1 and abs(mean - middle) < 6 * error + 1 else round(2 * mean) / 2
 
 
-def _stored(path: Path, spec: SampleSpec) -> StoredArray:
+def _stored(path: Path, spec: SampleSpec, sample_rate: float) -> StoredArray:
+    if path.suffix.lower() in sigmf.SUFFIXES and spec.dtype is None:
+        return sigmf.open_array(path, spec.samples, spec.pulse_header_bytes, sample_rate)
     kind = kind_of(path)
     if kind not in containers.KINDS:
         return spec.flat_format().open(path)
@@ -141,8 +143,10 @@ def _stored(path: Path, spec: SampleSpec) -> StoredArray:
     return StoredArray((*array.shape, 2), lambda at: np.stack([array.read(at[:-1]), quadrature.read(at[:-1])], axis=-1))
 
 
-def _pulse_reader(path: Path, spec: SampleSpec) -> tuple[tuple[int, int], Callable[[int, int], np.ndarray]]:
-    array = _stored(path, spec)
+def _pulse_reader(
+    path: Path, spec: SampleSpec, sample_rate: float
+) -> tuple[tuple[int, int], Callable[[int, int], np.ndarray]]:
+    array = _stored(path, spec, sample_rate)
     shape, lead = array.shape, []
     if spec.channel is not None:
         if len(shape) < 3 or checks.whole("channel", spec.channel, 0) >= shape[0]:
@@ -161,7 +165,7 @@ def open_channel(folder: Path, spec: SampleSpec, acquisition: Acquisition) -> Ch
     if spec.file is None:
         raise InputError('The scene file names no samples; add file = "..." under [echoes].')
     path = beside(folder, spec.file)
-    shape, read_values = _pulse_reader(path, spec)
+    shape, read_values = _pulse_reader(path, spec, acquisition.radar.sample_rate)
     gain = None if spec.pulse_gain_db is None else read_gain(beside(folder, spec.pulse_gain_db))
     if gain is not None and len(gain) != shape[0]:
         raise InputError(f"{spec.pulse_gain_db} has {len(gain)} gains for {shape[0]} pulses; give one for each pulse.")

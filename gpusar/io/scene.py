@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from gpusar.io.pulse_tables import read_track
-from gpusar.io.recording import Recording
+from gpusar.io.recording import Antennas, Recording
 from gpusar.io.samples import SampleSpec, beside, open_channel
 from gpusar.io.text import read_text
 from gpusar.model import Acquisition, InputError, Radar, checks
 
 FORMAT_VERSION = 1
 
-_TABLES = ("format_version", "radar", "acquisition", "echoes")
+_TABLES = ("format_version", "radar", "acquisition", "echoes", "secondary", "baseline", "channels")
 _ACQUISITION_KEYS = ("near_range", "velocity", "doppler_centroid", "beamwidth", "altitude", "range_compressed")
 
 
@@ -61,6 +61,8 @@ class Scene:
     specs: list[SampleSpec]
     track_file: str | None
     first_pulse_time: float
+    antennas: Antennas
+    secondary_track_file: str | None
 
     def track(self, name: Any, pulses: int | None) -> np.ndarray | None:
         if name is None:
@@ -70,7 +72,17 @@ class Scene:
         times = None if pulses is None else self.first_pulse_time + np.arange(pulses) / self.acquisition.radar.prf
         return read_track(beside(self.path.parent, name), times)
 
+    def with_tracks(self, pulses: int | None) -> tuple[Acquisition, Antennas]:
+        return (
+            replace(self.acquisition, positions=self.track(self.track_file, pulses)),
+            replace(self.antennas, secondary_positions=self.track(self.secondary_track_file, pulses)),
+        )
+
     def open(self) -> Recording:
+        if len(set(self.specs)) < len(self.specs):
+            raise InputError(
+                f"{self.path}: two channels name the same samples; give each its file, variable or channel."
+            )
         channels = [open_channel(self.path.parent, spec, self.acquisition) for spec in self.specs]
         for number, channel in enumerate(channels):
             if channel.shape != channels[0].shape:
@@ -78,8 +90,29 @@ class Scene:
                     f"{self.path}: channel {number} has shape {channel.shape} and channel 0 {channels[0].shape}; "
                     "cut them to the same pulses and samples."
                 )
-        acquisition = replace(self.acquisition, positions=self.track(self.track_file, channels[0].shape[0]))
-        return Recording(format="scene file", acquisition=acquisition, channels=channels)
+        acquisition, antennas = self.with_tracks(channels[0].shape[0])
+        return Recording(format="scene file", acquisition=acquisition, channels=channels, antennas=antennas)
+
+
+def _channels(content: dict[str, Any]) -> tuple[list[SampleSpec], Antennas, str | None]:
+    """Each channel's table adds to [echoes], which holds what they have in common."""
+    keys, paired = [item.name for item in fields(SampleSpec)], {"secondary", "baseline"} & set(content)
+    common = _table("echoes", content.get("echoes", {} if "channels" in content else None), keys)
+    if "channels" in content:
+        if paired or not isinstance(content["channels"], list):
+            raise InputError("Give each receiver a [[channels]] table, in double brackets, and no [secondary] too.")
+        tables = [_table("[channels]", table, [*keys, "offset"], ["offset"]) for table in content["channels"]]
+        if len(tables) < 2:
+            raise InputError("It has fewer than two [[channels]] tables; for one channel use [echoes] alone.")
+        offsets = tuple(checks.finite("offset", table.pop("offset")) for table in tables)
+        return [SampleSpec(**common | table) for table in tables], Antennas(offsets=offsets), None
+    if not paired:
+        return [SampleSpec(**common)], Antennas(), None
+    from gpusar.insar import Baseline
+
+    second = _table("secondary", content.get("secondary"), [*keys, "positions"])
+    track_file, baseline = second.pop("positions", None), _build(Baseline, "baseline", content.get("baseline"))
+    return [SampleSpec(**common), SampleSpec(**common | second)], Antennas(baseline=baseline), track_file
 
 
 def read_scene(path: Path) -> Scene:
@@ -93,10 +126,9 @@ def read_scene(path: Path) -> Scene:
         keys = (*_ACQUISITION_KEYS, "positions", "first_pulse_time")
         flight = _table("acquisition", content.get("acquisition"), keys, _ACQUISITION_KEYS[:2])
         track_file, start = flight.pop("positions", None), flight.pop("first_pulse_time", 0.0)
-        specs = [_build(SampleSpec, "echoes", content.get("echoes"))]
-        return Scene(
-            path, Acquisition(radar=radar, **flight), specs, track_file, checks.finite("first_pulse_time", start)
-        )
+        specs, antennas, secondary_track_file = _channels(content)
+        start = checks.finite("first_pulse_time", start)
+        return Scene(path, Acquisition(radar=radar, **flight), specs, track_file, start, antennas, secondary_track_file)
     except InputError as error:
         if str(path) in str(error):
             raise

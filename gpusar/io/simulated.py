@@ -12,7 +12,10 @@ from gpusar.simulate import Scene
 
 
 def write_scene(folder: Path, scene: Scene) -> Path:
-    tables: list[Any] = [("[echoes]", {"file": "echoes.npy"})]
+    tables: list[Any] = [("[echoes]", {"file": "echoes.npy", "channel": None if scene.baseline is None else 0})]
+    if scene.baseline is not None:
+        tables += [("[secondary]", {"channel": 1}), ("[baseline]", scene.baseline)]
+    tables += [("[[channels]]", {"channel": at, "offset": offset}) for at, offset in enumerate(scene.offsets or ())]
     positions = scene.acquisition.positions
     with ExitStack() as files:  # all are written before any is put in place
 

@@ -1,6 +1,7 @@
 """What the radar is, how it flew, and what an image is: frozen, validated, and free of signal processing."""
 
 from gpusar.model.acquisition import SPEED_OF_LIGHT, Acquisition, Radar
+from gpusar.model.earth import EarthReference
 from gpusar.model.errors import (
     AccuracyWarning,
     BackendError,
@@ -18,6 +19,7 @@ __all__ = [
     "AccuracyWarning",
     "Acquisition",
     "BackendError",
+    "EarthReference",
     "GpusarError",
     "Grid",
     "GroundGrid",

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, fields, replace
 import numpy as np
 
 from gpusar.model import checks
+from gpusar.model.earth import EarthReference
 from gpusar.model.errors import InputError
 from gpusar.model.grids import GroundGrid
 
@@ -80,6 +81,7 @@ class Acquisition:
     positions: the measured antenna track [pulse, 3]. It switches motion compensation on.
     range_offsets: metres added to `near_range` for each pulse, for a range gate that follows a scene centre.
     scene_grid: the ground grid of a spotlight or circular collection, which backprojection images by default.
+    earth: where and when it was, for GeoTIFF and SICD.
     """
 
     radar: Radar
@@ -92,6 +94,7 @@ class Acquisition:
     range_compressed: bool = False
     range_offsets: np.ndarray | None = field(default=None, repr=False)
     scene_grid: GroundGrid | None = None
+    earth: EarthReference | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.radar, Radar):
@@ -174,4 +177,5 @@ class Acquisition:
             near_range=self.near_range + first_sample * self.radar.range_spacing,
             positions=None if self.positions is None else self.positions[chosen] - origin,
             range_offsets=None if self.range_offsets is None else self.range_offsets[chosen],
+            earth=None,
         )

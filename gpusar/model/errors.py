@@ -1,6 +1,9 @@
 """The errors and the warning that gpusar raises."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from importlib import import_module
 from typing import Any
 
@@ -29,8 +32,25 @@ class AccuracyWarning(UserWarning):
     """The request lies outside the validity of the method; the result may be degraded."""
 
 
+_held_back: ContextVar[list[str] | None] = ContextVar("held_back", default=None)
+
+
 def warn_accuracy(message: str) -> None:
-    warnings.warn(message, AccuracyWarning, stacklevel=3)
+    if (held := _held_back.get()) is None:
+        warnings.warn(message, AccuracyWarning, stacklevel=3)
+    else:
+        held.append(message)
+
+
+@contextmanager
+def accuracy_warnings(*, muted: bool) -> Iterator[list[str]]:
+    """If `muted`, they go to the list instead. Unlike `warnings.catch_warnings`, this leaves other threads alone."""
+    held: list[str] = []
+    token = _held_back.set(held if muted else _held_back.get())
+    try:
+        yield held
+    finally:
+        _held_back.reset(token)
 
 
 def import_extra(module: str, extra: str, purpose: str) -> Any:

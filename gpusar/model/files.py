@@ -28,6 +28,13 @@ def reading(path: Path) -> Iterator[None]:
         ) from error
 
 
+def require_version(source: object, found: int, supported: int) -> None:
+    if int(found) > supported:
+        raise InputError(
+            f"{source} has format version {found}, and this gpusar reads up to {supported}; upgrade gpusar."
+        )
+
+
 def require_writable(path: Path) -> None:
     if not path.parent.is_dir():
         raise InputError(f"Cannot write {path}: the folder {path.parent} does not exist. Create it first.")

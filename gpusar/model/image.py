@@ -17,6 +17,7 @@ class Image:
     data: complex64 [row, column], of the same kind as the echoes (numpy, cupy or torch).
     acquisition: as used, with estimates filled in. None for a foreign image.
     focused_rows: [2, column]; the first fully focused row of each column, and one past the last. None means all.
+    window: the weighting that it was focused with. autofocused: whether a phase error was removed since.
     """
 
     data: Any = field(repr=False)
@@ -24,6 +25,8 @@ class Image:
     acquisition: Acquisition | None = None
     algorithm: str = ""
     focused_rows: np.ndarray | None = field(default=None, repr=False)
+    window: str | tuple[str, float] | None = None
+    autofocused: bool = False
 
     def __post_init__(self) -> None:
         if tuple(self.data.shape) != self.grid.shape:

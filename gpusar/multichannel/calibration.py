@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpusar.model import InputError
-from gpusar.model.files import reading, replacing
+from gpusar.model.files import reading, replacing, require_version
 
 _FORMAT, _FORMAT_VERSION = "gpusar-calibration", 1
 
@@ -42,32 +42,35 @@ class Calibration:
 
     def save(self, path: str | PathLike[str]) -> None:
         """As JSON, for `load` on later blocks."""
-        content = {item.name: getattr(self, item.name) for item in fields(self)}
-        content["log_response"] = np.stack([self.log_response.real, self.log_response.imag])
-        for name in ("chi_square", "predicted_error"):  # JSON has no NaN
-            content[name] = content[name] if np.isfinite(content[name]) else None
         with replacing(path) as temporary:
-            header = {"format": _FORMAT, "format_version": _FORMAT_VERSION}
-            temporary.write_text(json.dumps(header | content, default=np.ndarray.tolist))
+            temporary.write_text(to_json(self))
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> "Calibration":
         with reading(Path(path)):
-            content = json.loads(Path(path).read_bytes())
-            if not isinstance(content, dict) or content.pop("format", None) != _FORMAT:
-                raise InputError(f"{path} is not a gpusar calibration; make one with Calibration.save.")
-            if (version := content.pop("format_version")) > _FORMAT_VERSION:
-                raise InputError(f"{path} has format version {version}, from a newer gpusar; upgrade.")
-            for name in ("offsets", "doppler", "log_response", "delays"):
-                content[name] = np.array(content[name], float)
-                if not np.isfinite(content[name]).all():
-                    raise ValueError(f"{name} is not finite")
-            for name in ("chi_square", "predicted_error", "snr"):
-                content[name] = float("nan" if content[name] is None and name != "snr" else content[name])
-            real, imaginary = content.pop("log_response")
-            if (
-                real.shape != (len(content["doppler"]), len(content["offsets"]))
-                or content["delays"].shape != real.shape[1:]
-            ):
-                raise ValueError("its tables differ in size")
-            return cls(log_response=real + 1j * imaginary, **content)
+            return from_json(Path(path).read_bytes(), path)
+
+
+def to_json(calibration: Calibration) -> str:
+    content = {item.name: getattr(calibration, item.name) for item in fields(calibration)}
+    content["log_response"] = np.stack([calibration.log_response.real, calibration.log_response.imag])
+    for name in ("chi_square", "predicted_error"):  # JSON has no NaN
+        content[name] = content[name] if np.isfinite(content[name]) else None
+    return json.dumps({"format": _FORMAT, "format_version": _FORMAT_VERSION} | content, default=np.ndarray.tolist)
+
+
+def from_json(text: str | bytes, source: object) -> Calibration:
+    content = json.loads(text)
+    if not isinstance(content, dict) or content.pop("format", None) != _FORMAT:
+        raise InputError(f"{source} is not a gpusar calibration; make one with Calibration.save.")
+    require_version(source, content.pop("format_version"), _FORMAT_VERSION)
+    for name in ("offsets", "doppler", "log_response", "delays"):
+        content[name] = np.array(content[name], float)
+        if not np.isfinite(content[name]).all():
+            raise ValueError(f"{name} is not finite")
+    for name in ("chi_square", "predicted_error", "snr"):
+        content[name] = float("nan" if content[name] is None and name != "snr" else content[name])
+    real, imaginary = content.pop("log_response")
+    if real.shape != (len(content["doppler"]), len(content["offsets"])) or content["delays"].shape != real.shape[1:]:
+        raise ValueError("its tables differ in size")
+    return Calibration(log_response=real + 1j * imaginary, **content)

@@ -209,7 +209,7 @@ def merged_acquisition(acquisition: Acquisition, channels: int) -> Acquisition:
 def finer(deviation: np.ndarray, channels: int) -> np.ndarray:
     """A track's deviation at the merged PRF."""
     places = np.arange(channels * len(deviation)) / channels
-    return np.stack([np.interp(places, np.arange(len(deviation)), axis) for axis in deviation.T], axis=1)
+    return np.apply_along_axis(lambda axis: np.interp(places, np.arange(len(axis)), axis), 0, deviation)
 
 
 def reconstruct(

@@ -138,7 +138,9 @@ def point_echoes(
     for rows, sender, listener, near in _pulse_runs(acquisition, echoes, receiver):
         for position, amplitude in zip(scatterers.positions, scatterers.amplitudes, strict=True):
             outward = np.linalg.norm(position - sender, axis=1)
-            gain = np.interp((position[0] - (sender[:, 0] + listener[:, 0]) / 2) / outward, sines, gains, left=0, right=0)
+            gain = np.interp(
+                (position[0] - (sender[:, 0] + listener[:, 0]) / 2) / outward, sines, gains, left=0, right=0
+            )
             if not gain.any():
                 continue
             distance = (outward + np.linalg.norm(position - listener, axis=1)) / 2
@@ -176,7 +178,11 @@ def ground_echoes(
     order = np.argsort(crossing)
     spread = 0 if receiver is None else np.abs(np.asarray(receiver)[..., 0]).max()
     sway = np.abs(acquisition.track(len(echoes))[:, 1:] - [0, acquisition.altitude]).sum(axis=1).max()
-    reach = spread + abeam.max() * np.abs(np.tan(angles) - math.tan(angles.mean())).max() + sway * np.abs(np.tan(angles)).max()
+    reach = (
+        spread
+        + abeam.max() * np.abs(np.tan(angles) - math.tan(angles.mean())).max()
+        + sway * np.abs(np.tan(angles)).max()
+    )
     threads = Threads(None)
     for rows, sender, listener, near in _pulse_runs(acquisition, echoes, receiver):
         lines = np.zeros((len(rows), length), np.complex64)

@@ -129,7 +129,9 @@ def _insar(seed: int) -> Scene:
 
 
 def _multichannel(seed: int) -> Scene:
-    radar = Radar(carrier_frequency=SPEED_OF_LIGHT / 0.03, chirp_rate=2e14, pulse_length=1e-6, sample_rate=240e6, prf=250.0)
+    radar = Radar(
+        carrier_frequency=SPEED_OF_LIGHT / 0.03, chirp_rate=2e14, pulse_length=1e-6, sample_rate=240e6, prf=250.0
+    )
     acquisition = Acquisition(radar=radar, near_range=1800.0, velocity=115.0, doppler_centroid=0.0, beamwidth=0.0544)
 
     def pattern(sine: np.ndarray) -> np.ndarray:
@@ -141,7 +143,9 @@ def _multichannel(seed: int) -> Scene:
 
     ground, reflector = harbour.scatterers(acquisition, (55, 455), (1805, 2205), 300_000, seed)
     offsets = (-0.7, 0.0, 0.7)
-    echoes = channel_echoes(acquisition, (1120, 900), ground, offsets, pattern=pattern, errors=errors, delays=(2e-9, 0, 0))
+    echoes = channel_echoes(
+        acquisition, (1120, 900), ground, offsets, pattern=pattern, errors=errors, delays=(2e-9, 0, 0)
+    )
     return Scene(echoes=add_noise(echoes, 20, seed), acquisition=acquisition, targets=reflector, offsets=offsets)
 
 
@@ -150,7 +154,9 @@ _SCENES: dict[str, Callable[[int], Scene]] = {
     "points": _points,
     "uwb": _uwb,
     "squint": _squint,
-    "autofocus": _autofocus, "insar": _insar, "multichannel": _multichannel,
+    "autofocus": _autofocus,
+    "insar": _insar,
+    "multichannel": _multichannel,
 }
 
 

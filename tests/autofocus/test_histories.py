@@ -77,7 +77,8 @@ def test_empty_band_edges_even_where_the_band_wraps():
 def test_back_ends_agree(fast_backend, method):
     spoilt = blurred(tones_in_clutter("S+10", 0, 48, 80)[0], phase_error("smooth", 48, 0) / 2)
     fast, plain = (correct(spoilt, method, force=True, backend=each) for each in (fast_backend, "numpy"))
-    assert np.std(fast.phase - plain.phase) < 0.01
+    # The published method stops at a step of 0.05 rad, so rounding can move its last step by that much.
+    assert np.std(fast.phase - plain.phase) < (0.05 if method == "relax-sequential" else 0.01)
 
 
 @pytest.mark.cuda

@@ -1,7 +1,6 @@
 from dataclasses import replace
 
 import numpy as np
-import pytest
 
 import gpusar
 from gpusar.autofocus import correct_image
@@ -32,18 +31,24 @@ def town(acquisition, shape, along_track, closest, lit=None):
     return ground_echoes(lit or acquisition, shape, speckled_ground(acquisition, along_track, closest, 6000) + points)
 
 
-@pytest.mark.parametrize("name", ["numba", pytest.param("emulated", marks=pytest.mark.cuda)])
-def test_a_squinted_strip(name, request):
-    from tests.conftest import _backend
-
+def test_a_squinted_strip():
     acquisition = small_acquisition(-6, near_range=2500)
     echoes = town(acquisition, (400, 160), (-350, 120), (2490, 2760))
     error = 3 * np.sin(np.arange(400) / 35)
     clean, spoilt = (gpusar.focus(each, acquisition) for each in (echoes, blurred(echoes, error)))
-    result = correct_image(spoilt, "relax", backend=_backend(name))
+    result = correct_image(spoilt, "relax")
     assert result.applied
     assert entropy(result.image) - entropy(clean) < 0.1 * (entropy(spoilt) - entropy(clean))
     assert np.corrcoef(np.interp(np.arange(400) * 0.8, result.along_track, result.phase), error)[0, 1] > 0.9
+
+
+def test_a_strip_on_every_back_end(fast_backend):
+    acquisition = small_acquisition(-6)
+    spoilt = gpusar.focus(
+        blurred(town(acquisition, (120, 80), (-110, -20), (995, 1040)), np.sin(np.arange(120) / 9)), acquisition
+    )
+    fast, plain = (correct_image(spoilt, "pga", force=True, backend=each) for each in (fast_backend, "numpy"))
+    assert np.std(fast.phase - plain.phase) < 0.02 < np.std(plain.phase)
 
 
 def test_a_loma_frame():
@@ -54,7 +59,10 @@ def test_a_loma_frame():
     )
     result = correct_image(spoilt)
     assert (result.applied, result.position_known, result.image.grid) == (True, True, clean.grid)
-    assert entropy(result.image) - entropy(clean) < 0.15 * (entropy(spoilt) - entropy(clean))
+    # The error throws some energy out of the frame for good, so the yardstick is the true phase, removed.
+    history, true_history = (np.fft.ifft(each.data, axis=0) for each in (spoilt, clean))
+    best = np.fft.fft(blurred(history, -np.angle(np.sum(history * true_history.conj(), axis=1))), axis=0)
+    assert entropy(result.image) < entropy(best) + 0.02 < entropy(spoilt) - 0.9
 
 
 def test_a_bare_array_along_either_axis():

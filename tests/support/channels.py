@@ -27,7 +27,9 @@ class Array:
         self.prf = 750 / self.channels
         step = self.spacing if self.channels <= 3 else 0.64
         self.offsets = step * (np.arange(self.channels) - (self.channels - 1) // 2)
-        radar = gpusar.Radar(carrier_frequency=LIGHT / WAVELENGTH, chirp_rate=4e13, pulse_length=1e-6, sample_rate=60e6, prf=self.prf)
+        radar = gpusar.Radar(
+            carrier_frequency=LIGHT / WAVELENGTH, chirp_rate=4e13, pulse_length=1e-6, sample_rate=60e6, prf=self.prf
+        )
         self.cosine = math.sqrt(1 - (self.centroid * WAVELENGTH / (2 * VELOCITY)) ** 2)
         self.acquisition = gpusar.Acquisition(
             radar=radar,
@@ -58,11 +60,17 @@ class Array:
         """`scene` is [Doppler, range frequency]; the beam moves with the range frequency, as it does under squint."""
         frequency = np.fft.fftfreq(GATES, 1 / 60e6)
         offset = np.abs(self.doppler[:, None] - self.centroid * (1 + frequency * WAVELENGTH / LIGHT))
-        edge = np.sin(np.pi / 2 * np.clip((208.5 - offset) / 30, 0, 1)) ** 2 if self.pattern == "limited" else offset < 767
+        edge = (
+            np.sin(np.pi / 2 * np.clip((208.5 - offset) / 30, 0, 1)) ** 2 if self.pattern == "limited" else offset < 767
+        )
         spectrum = scene * np.sinc(0.6 * offset / (2 * VELOCITY)) ** 2 * edge * (np.abs(frequency) <= 20e6)
         bistatic = (self.offsets * self.cosine) ** 2 / (2 * WAVELENGTH * MIDDLE_RANGE)
-        seen = self.response(self.doppler) * np.exp(1j * np.pi * (self.doppler[:, None] * self.offsets / VELOCITY - bistatic))
-        folded = np.einsum("knm,knr->mnr", seen.reshape(-1, PULSES, self.channels), spectrum.reshape(-1, PULSES, GATES), optimize=True)
+        seen = self.response(self.doppler) * np.exp(
+            1j * np.pi * (self.doppler[:, None] * self.offsets / VELOCITY - bistatic)
+        )
+        folded = np.einsum(
+            "knm,knr->mnr", seen.reshape(-1, PULSES, self.channels), spectrum.reshape(-1, PULSES, GATES), optimize=True
+        )
         late = 1 if delays is None else np.exp(-2j * np.pi * np.outer(delays, frequency))[:, None]
         return np.fft.ifft2(folded * late).astype(np.complex64)
 
@@ -82,11 +90,17 @@ class Array:
     def phase_error(self, calibration):
         """Degrees RMS within 180 Hz of the centroid."""
         doppler = self.centroid + np.linspace(-180, 180, 73)
-        return np.degrees(np.sqrt(np.mean(np.angle(calibration.response(doppler) / self.response(doppler))[:, self.offsets != 0] ** 2)))
+        return np.degrees(
+            np.sqrt(
+                np.mean(np.angle(calibration.response(doppler) / self.response(doppler))[:, self.offsets != 0] ** 2)
+            )
+        )
 
     def ghost_db(self, calibration, delays=None, **options):
         """Energy beyond 20 m of a lone focused point, over that within."""
-        merged = reconstruct(self.record(self.point(2, 64), delays), self.acquisition, self.offsets, calibration=calibration, **options)
+        merged = reconstruct(
+            self.record(self.point(2, 64), delays), self.acquisition, self.offsets, calibration=calibration, **options
+        )
         offset = (np.fft.fftfreq(len(merged.echoes), 1 / 750) - self.centroid + 375) % 750 - 375
         window = np.sin(np.pi / 2 * np.clip((208.5 - np.abs(offset)) / 30, 0, 1)) ** 2
         match = window * np.exp(-0.5j * np.pi * WAVELENGTH * MIDDLE_RANGE / VELOCITY**2 * offset**2)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from gpusar.backends.cupy.conveyor import PinnedConveyor
 from gpusar.backends.cupy.device import THREADS, Device
 from gpusar.backends.cupy.pipeline import GpuPipeline, pipeline_bytes
 from gpusar.backends.lines import Stage
@@ -37,6 +38,9 @@ class CupyBackend:
 
     def asarray(self, array: Array, dtype: DTypeLike = np.complex64) -> Array:
         return self.device.asarray(array, dtype)
+
+    def conveyor(self) -> PinnedConveyor:
+        return PinnedConveyor(self.device)
 
     def free_bytes(self) -> int:
         return int(self.xp.cuda.runtime.memGetInfo()[0] + self.xp.get_default_memory_pool().free_bytes())
@@ -160,7 +164,9 @@ class CupyBackend:
 
     def interferogram(self, primary: Array, secondary: Array, flattening: Array, looks: tuple[int, int]) -> Array:
         result = self.device.empty((primary.shape[0] // looks[0], primary.shape[1] // looks[1]))
-        return self.device.fill("interferogram", result, primary, secondary, flattening, np.int64(primary.shape[1]), *_ints(*looks))
+        return self.device.fill(
+            "interferogram", result, primary, secondary, flattening, np.int64(primary.shape[1]), *_ints(*looks)
+        )
 
     def coherence(self, primary: Array, secondary: Array, flattening: Array, window: tuple[int, int]) -> Array:
         result = self.device.empty(primary.shape, np.float32)
@@ -168,7 +174,9 @@ class CupyBackend:
 
     def covariance(self, spectra: Array, segments: int) -> Array:
         result = self.device.empty((spectra.shape[1], segments, len(spectra), len(spectra)))
-        self.device.launch("covariance", result.size, (THREADS,), spectra, *_ints(*spectra.shape, segments), result)
+        self.device.launch(
+            "covariance", -(-result.size // 8), (32, 8), spectra, *_ints(*spectra.shape, segments), result
+        )
         return result
 
     def combine(self, spectra: Array, weights: Array) -> None:

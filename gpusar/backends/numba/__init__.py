@@ -130,12 +130,16 @@ class NumbaBackend(HostBackend):
         self.threads.run(tones.fit_tones, len(lines), *arguments, found, model.view(np.float32), weights, least=least)
         return found, model, weights
 
-    def interferogram(self, primary: np.ndarray, secondary: np.ndarray, flattening: np.ndarray, looks: tuple[int, int]) -> np.ndarray:
+    def interferogram(
+        self, primary: np.ndarray, secondary: np.ndarray, flattening: np.ndarray, looks: tuple[int, int]
+    ) -> np.ndarray:
         result = np.empty((primary.shape[0] // looks[0], primary.shape[1] // looks[1]), np.complex64)
         self.threads.run(channels.interferogram, len(result), primary, secondary, flattening, looks, result, least=8)
         return result
 
-    def coherence(self, primary: np.ndarray, secondary: np.ndarray, flattening: np.ndarray, window: tuple[int, int]) -> np.ndarray:
+    def coherence(
+        self, primary: np.ndarray, secondary: np.ndarray, flattening: np.ndarray, window: tuple[int, int]
+    ) -> np.ndarray:
         result = np.empty(primary.shape, np.float32)
         self.threads.run(channels.coherence, len(result), primary, secondary, flattening, window, result, least=8)
         return result

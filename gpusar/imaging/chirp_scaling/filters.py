@@ -91,8 +91,7 @@ def range_sweep(geometry: Geometry, doppler: np.ndarray, columns: range) -> Swee
 
     middle = (columns[0] + columns[-1]) / 2
     column = columns.start + np.minimum(np.arange(length), len(columns) - 1)
-    reference = float(geometry.channel_range(middle))
-    stretch = float(geometry.channel_range(middle + 0.5) - geometry.channel_range(middle - 0.5)) / geometry.gate_spacing
+    reference, stretch = geometry.channel_line(columns)
     coupling = geometry.coupling(sine)
     rate = geometry.chirp_rate / (1 - geometry.chirp_rate * coupling * reference)
     scale = stretch * geometry.grid_cosine / cosine
@@ -117,7 +116,7 @@ def range_sweep(geometry: Geometry, doppler: np.ndarray, columns: range) -> Swee
         [(delay, frequency), (1 / (2 * rate * scale), frequency**2), (cubic, frequency**3)], sample_gain=weights
     )
 
-    residual = -scaling_rate / (2 * scale) * (2 * stretch / (SPEED_OF_LIGHT * cosine)) ** 2
+    residual = -scaling_rate / (2 * scale) * (2 / (SPEED_OF_LIGHT * cosine)) ** 2
     matching = 2 / radar.wavelength * cosine_less_one
     channel_range = geometry.channel_range(column)
     # The gain of a matched filter: a unit target peaks at the number of pulses that lit it.
@@ -126,7 +125,7 @@ def range_sweep(geometry: Geometry, doppler: np.ndarray, columns: range) -> Swee
     stationary_phase = (1 - np.sign(geometry.chirp_rate)) / 8
     azimuth = Multiply(
         [
-            (residual, ((column - middle) * geometry.gate_spacing) ** 2),
+            (residual, (channel_range - reference) ** 2),
             (matching - coupling * mean_square / 2, channel_range - reference),
         ],
         line_gain=gain / (length * len(doppler)) * phasor(matching * reference + stationary_phase),

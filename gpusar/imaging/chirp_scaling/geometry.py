@@ -15,6 +15,7 @@ _WIDEST_HALF_BEAM = math.radians(30)
 _STEEPEST_ANGLE = math.radians(85)
 _SPLIT_ABOVE = 0.35  # rad of range-dependent coupling; the range PSLR is -13.0 dB there
 _WARN_ABOVE = 0.5
+_REGISTER_WITHIN = 0.028  # pixel
 _SHORTEST_CHIRP = 64  # time-bandwidth product that scaling by a chirp needs
 
 
@@ -82,6 +83,11 @@ class Geometry:
         far = float(self.closest_range(self.request.shape[1]))
         return float(4 * np.pi / self.radar.wavelength * far * np.abs(exact - cubic).max())
 
+    def _most_parts(self, columns: int) -> int:
+        """Each sub-swath reads a whole pulse and its migration, so very narrow ones cost too much."""
+        first, last = self.leading_edges(self.closest_range(self.request.shape[1]))
+        return max(1, int(columns / max(24, (last - first + self.chirp_samples) / 24)))
+
     def _split(self, columns: int) -> tuple[int, float, float]:
         """How many sub-swaths to make, the radians of coupling left in each, and its band shift over the room for it."""
         radar = self.radar
@@ -90,10 +96,7 @@ class Geometry:
         scaling = np.abs(self.grid_cosine / np.sqrt(1 - np.r_[self.beam_sines, typical_sine] ** 2) - 1).max()
         room = max(radar.sample_rate - radar.bandwidth * (1 + scaling), 0) / 2 + 0.005 * radar.bandwidth
         shift = abs(self.chirp_rate) * scaling * columns / (2 * radar.sample_rate * room)
-        first, last = self.leading_edges(self.closest_range(self.request.shape[1]))
-        # Each sub-swath reads a whole pulse and its migration, so very narrow ones cost too much.
-        most = max(1, int(columns / max(24, (last - first + self.chirp_samples) / 24)))
-        count = min(most, max(1, math.ceil(coupling / _SPLIT_ABOVE), math.ceil(shift)))
+        count = min(self._most_parts(columns), max(1, math.ceil(coupling / _SPLIT_ABOVE), math.ceil(shift)))
         return count, coupling / count, shift / count
 
     def problem(self, columns: int | None = None) -> str | None:
@@ -126,8 +129,11 @@ class Geometry:
                 f"With its skew under squint, the Doppler band of this beam is {self.overflow * radar.prf:.0f} Hz "
                 f"and exceeds the PRF of {radar.prf:g} Hz; the excess is lost. Give a narrower beamwidth."
             )
-        bounds = np.linspace(columns.start, columns.stop, self._split(len(columns))[0] + 1).round().astype(int)
-        parts = [range(*pair) for pair in pairwise(bounds.tolist())]
+        count = self._split(len(columns))[0]
+        # The misregistration falls with the square of a part's width.
+        curved = math.ceil(math.sqrt(self._misregistration(columns) / _REGISTER_WITHIN))
+        bounds = np.linspace(columns.start, columns.stop, max(count, min(curved, self._most_parts(len(columns)))) + 1)
+        parts = [range(*pair) for pair in pairwise(bounds.round().astype(int).tolist())]
         if (pixels := max(map(self._misregistration, parts))) > 1 / 8:
             warn_accuracy(
                 f"The second antenna's range is not linear across this swath, so its image is misregistered by up to "
@@ -135,7 +141,11 @@ class Geometry:
             )
         return parts
 
+    def channel_line(self, columns: range) -> tuple[float, float]:
+        """The straight line nearest to `channel_range`: its value in the middle column, and its stretch."""
+        near, middle, far = self.channel_range(np.linspace(columns[0] - 0.5, columns[-1] + 0.5, 3)).tolist()
+        return (near + 2 * middle + far) / 4, (far - near) / (len(columns) * self.gate_spacing)
+
     def _misregistration(self, columns: range) -> float:
-        middle, ends = (columns[0] + columns[-1]) / 2, np.array([columns[0], columns[-1]])
-        tangent = self.channel_range(middle) + (ends - middle) * (self.channel_range(middle + 0.5) - self.channel_range(middle - 0.5))
-        return float(np.abs(self.channel_range(ends) - tangent).max() / self.gate_spacing)
+        middle = float(self.channel_range((columns[0] + columns[-1]) / 2))
+        return abs(self.channel_line(columns)[0] - middle) / self.gate_spacing

@@ -72,8 +72,18 @@ class DeviceArray:
             return np.array(self.host, order="C")
         if not isinstance(out, np.ndarray) or (out.shape, out.dtype) != (self.shape, self.dtype):
             raise MisuseError("get(out=) needs a host array of the same shape and type")
-        out[...] = self.host
+        if blocking:
+            out[...] = self.host
+        else:
+            stream.copy(out, self.host, pinned=out)
         return out
+
+    def set(self, arr, stream):
+        signature_of(self.gpu.real.ndarray.set).bind(self, arr, stream=stream)
+        if (arr.shape, arr.dtype) != (self.shape, self.dtype):
+            raise MisuseError("set() needs a host array of the same shape and type")
+        self.gpu.counts.update(uploads=1, uploaded_bytes=arr.nbytes)
+        stream.copy(self.host, arr, pinned=arr)
 
     def __dlpack_device__(self):
         return 2, 0

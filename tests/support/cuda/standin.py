@@ -11,7 +11,7 @@ from types import SimpleNamespace
 import numpy as np
 import scipy.fft
 
-from tests.support.cuda import emulator
+from tests.support.cuda import emulator, streams
 from tests.support.cuda.device_array import DeviceArray, MisuseError, signature_of, unwrap
 
 _CREATORS = ("zeros", "ones", "full", "arange")
@@ -59,7 +59,15 @@ class StandIn:
             getDeviceCount=lambda: 1,
             memGetInfo=lambda: ((reported_memory or memory) - self.used, memory),
         )
-        self.cuda = namespace(cupy.cuda, Device=lambda device_number=None: device, runtime=runtime)
+        compute = streams.Stream()
+        self.cuda = namespace(
+            cupy.cuda,
+            Device=lambda device_number=None: device,
+            runtime=runtime,
+            Stream=bound(cupy.cuda.Stream, streams.Stream),
+            get_current_stream=lambda: compute,
+            alloc_pinned_memory=lambda size: streams.Pinned(size),
+        )
         pool = namespace(cupy.cuda.MemoryPool, free_bytes=lambda: 0, free_all_blocks=lambda: None)
         self.get_default_memory_pool = bound(cupy.get_default_memory_pool, lambda: pool)
         self.asarray, self.empty = bound(cupy.asarray, self._asarray), bound(cupy.empty, self._empty)

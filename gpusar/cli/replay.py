@@ -1,0 +1,34 @@
+"""Send a recording at its true PRF, or a multiple of it, for `gpusar stream` to receive.
+
+examples:
+  gpusar replay scene.toml --to udp://127.0.0.1:5005 --speed 2
+  gpusar replay scene.toml --to - | gpusar stream scene.toml --source - -o strip.zarr
+"""
+
+import argparse
+import sys
+from pathlib import Path
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("input", type=Path, metavar="SCENE", help="a scene file")
+    parser.add_argument(
+        "--to", required=True, help="udp://HOST:PORT, zmq://HOST:PORT, zmq-sub://HOST:PORT, a new file, or -"
+    )
+    parser.add_argument("--speed", type=float, default=1.0, help="times the true PRF; inf for no pause (default: 1)")
+    parser.add_argument(
+        "--packet-bytes", type=int, default=8972, metavar="N", help="of a UDP packet (default: 8972, a jumbo frame)"
+    )
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from gpusar.io.scene import read_scene
+    from gpusar.model import InputError
+    from gpusar.streaming.feeds import Wire
+    from gpusar.streaming.replay import replay
+
+    if not arguments.speed > 0:
+        raise InputError(f"speed is {arguments.speed:g}; give a factor above 0, or inf.")
+    wire = Wire(read_scene(arguments.input))
+    pulses = replay(wire, arguments.to, arguments.speed, arguments.packet_bytes)
+    print(f"sent {pulses} pulses to {arguments.to}", file=sys.stderr)

@@ -1,0 +1,171 @@
+"""`Stream`: push pulses, and get finished strips."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gpusar.backends import Backend, select
+from gpusar.dsp.windows import WindowSpec
+from gpusar.imaging.echoes import Echoes
+from gpusar.imaging.planning import checked_request
+from gpusar.imaging.runs import Run
+from gpusar.model import Acquisition, InputError, checks
+from gpusar.model.arrays import same_kind, to_numpy
+from gpusar.streaming.engine import Engine, Strip
+from gpusar.streaming.recipe import Recipe
+
+if TYPE_CHECKING:
+    from gpusar.insar import Baseline
+    from gpusar.multichannel import Calibration
+
+
+def _per_pulse(name: str, values: Any, shape: tuple[int, ...]) -> np.ndarray | None:
+    if values is None:
+        return None
+    table = to_numpy(values)
+    if table.shape != shape or table.dtype.kind not in "iuf":
+        raise InputError(f"{name} has shape {table.shape} and type {table.dtype}; give real numbers of shape {shape}.")
+    return table.astype(float)
+
+
+class Stream:
+    """Focuses an endless run of pulses of `samples` each, in constant memory.
+
+    Chirp scaling, PSAP and backprojection give strips that join without a seam; algorithm "loma" gives frames. Grids
+    count from the stream's first pulse, and the output does not depend on how the pulses are cut into pushes.
+
+    block_pulses: how many are focused at once; fewer lower the latency, more raise the throughput. LOMA's frame length.
+    frame_step: pulses from one LOMA frame to the next; by default they lie back to back.
+    follow_centroid: steer each block to its own Doppler centroid. By default, only if the acquisition gives none.
+    offsets, calibration: merge receivers first, as `multichannel.reconstruct` does.
+    baseline: take two antennas, and give an `insar.Pair` for each strip.
+    A missing centroid or calibration is estimated from the first 1024 pulses. See `plan` for the other arguments.
+    """
+
+    def __init__(
+        self,
+        acquisition: Acquisition,
+        samples: int,
+        *,
+        algorithm: str = "auto",
+        backend: str | Backend = "auto",
+        window: WindowSpec | None = None,
+        options: Any = None,
+        block_pulses: int | None = None,
+        frame_step: int | None = None,
+        follow_centroid: bool | None = None,
+        offsets: Any = None,
+        calibration: "Calibration | None" = None,
+        baseline: "Baseline | None" = None,
+    ) -> None:
+        engine = select(backend)
+        checked_request(acquisition, (1, checks.whole("samples", samples)), algorithm, engine, window=window)
+        if offsets is not None:
+            from gpusar.multichannel.array import Receivers
+
+            offsets = tuple(Receivers.checked(acquisition, offsets, np.size(offsets), samples).offsets.tolist())
+        recipe = Recipe(
+            acquisition=replace(acquisition, positions=None),
+            samples=samples,
+            algorithm=algorithm,
+            window=window,
+            options=options,
+            block_pulses=None if block_pulses is None else checks.whole("block_pulses", block_pulses),
+            frame_step=None if frame_step is None else checks.whole("frame_step", frame_step),
+            follow_centroid=acquisition.doppler_centroid is None if follow_centroid is None else follow_centroid,
+            offsets=offsets,
+            calibration=calibration,
+            baseline=baseline,
+        )
+        self._engine, self._track = Engine(recipe, engine), acquisition.positions
+        self._template: Any = np.zeros(0)
+        self._flushed = False
+
+    @property
+    def block_pulses(self) -> int | None:
+        """The pulses that each strip is made from; None while the first estimate is awaited."""
+        return None if self._engine.imager is None else len(self._engine.imager.needs(0))
+
+    @property
+    def latency(self) -> float | None:
+        """The most seconds of recording from a pulse to the last strip that it is part of, computing aside."""
+        return None if self.block_pulses is None else self.block_pulses / self._engine.recipe.acquisition.radar.prf
+
+    @property
+    def lost_pulses(self) -> int:
+        """How many were skipped or not finite, and so taken as zeros."""
+        return self._engine.lost_pulses
+
+    def _channels(self, pulses: Any) -> list[Any]:
+        count = self._engine.recipe.channels
+        if count == 1:
+            return [pulses]
+        if not hasattr(pulses, "__len__") or len(pulses) != count:
+            raise InputError(f"This stream has {count} channels; push them as [channel, pulse, sample], or as a list.")
+        return [pulses[number] for number in range(count)]
+
+    def _deviation(self, count: int, positions: Any, secondary_positions: Any) -> np.ndarray | None:
+        recipe, numbers = self._engine.recipe, self._engine.pulses + np.arange(count)
+        if positions is None and self._track is not None:
+            if numbers[-1] >= len(self._track):
+                raise InputError(
+                    f"The acquisition's positions end after {len(self._track)} pulses; the track must cover the "
+                    "pulses. Give positions with each push from here on."
+                )
+            positions = self._track[numbers]
+        first, nominal = _per_pulse("positions", positions, (count, 3)), recipe.acquisition.nominal_track(numbers)
+        second = _per_pulse("secondary_positions", secondary_positions, (count, 3))
+        if second is None:
+            return None if first is None else (first - nominal)[:, None]
+        if recipe.baseline is None:
+            raise InputError("secondary_positions are for a pair; give the stream a baseline, or leave them out.")
+        return np.stack([nominal if first is None else first, second - recipe.baseline.offset], 1) - nominal[:, None]
+
+    def _results(self, strips: Iterable[Strip]) -> list[Any]:
+        if self._flushed:
+            raise InputError("This stream was flushed, which ends it; make a new one for more pulses.")
+        results, baseline = [], self._engine.recipe.baseline
+        for strip in strips:
+            images = [replace(image, data=same_kind(image.data, self._template)) for image in strip.images]
+            if baseline is not None:
+                from gpusar.insar import Pair
+
+                results.append(Pair(primary=images[0], secondary=images[1], baseline=baseline))
+            else:
+                results.append(images[0])
+        self._engine.gaps.clear()
+        return results
+
+    def push(
+        self, pulses: Any, *, pulse_gain: Any = None, positions: Any = None, secondary_positions: Any = None
+    ) -> list[Any]:
+        """Take any number of pulses, as `focus` takes them, and return the strips that they finish, in order.
+
+        pulse_gain: a linear factor for each. positions: [pulse, 3], in coordinates that count from the first pulse of
+        the stream. A pulse with a sample or a gain that is not finite counts as lost.
+        """
+        channels, samples = self._channels(pulses), self._engine.recipe.samples
+        if all(getattr(channel, "shape", ())[:2] == (0, samples) for channel in channels):
+            return self._results([])
+        blocks = [Echoes.checked(channel) for channel in channels]
+        count = blocks[0].shape[0]
+        for block in blocks:
+            if block.shape != (count, samples):
+                raise InputError(f"The pulses have shape {block.shape}, and this stream expects ({count}, {samples}).")
+        gain = _per_pulse("pulse_gain", pulse_gain, (count,))
+        deviation = self._deviation(count, positions, secondary_positions)
+        self._template = channels[0][:0] if hasattr(channels[0], "shape") else self._template
+        run = Run(self._engine.pulses, [replace(block, gain=gain) for block in blocks], deviation)
+        return self._results(self._engine.feed(run))
+
+    def skip(self, count: int) -> list[Any]:
+        """Say that the next `count` pulses were lost, so that later ones stay in their place."""
+        return self._results(self._engine.feed(checks.whole("count", count, 0)))
+
+    def flush(self) -> list[Any]:
+        """End the stream, and return the remaining strips. A LOMA frame that is not whole is left out."""
+        results = [] if self._flushed else self._results(self._engine.finish())
+        self._flushed = True
+        return results
