@@ -1,6 +1,7 @@
 """Trying the usual mistakes in a description of echoes, to see which setting focuses best."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,6 +18,7 @@ from gpusar.model.errors import accuracy_warnings
 
 MOST_PULSES, MOST_GATES = 2048, 1024
 _BOX = 64
+_MOST_ROUNDS = 5
 _CLEARLY_BETTER = 1.01
 
 
@@ -28,7 +30,7 @@ class Setting:
 
 
 def _contrast(image: np.ndarray) -> float:
-    """The mean square of the power over its squared mean, box by box so that a dark border does not count; speckle has 2."""
+    """Mean squared power over squared mean power, in boxes so that a dark border does not count; speckle has 2."""
     down, across = (min(_BOX, size) for size in image.shape)
     power = np.abs(image[: len(image) // down * down, : image.shape[1] // across * across]).astype(float) ** 2
     boxes = power.reshape(len(power) // down, down, -1, across)
@@ -82,8 +84,10 @@ class Search:
         centroid, prf = best.acquisition.doppler_centroid, best.acquisition.radar.prf
         if centroid is not None:
             estimate = estimate_doppler_centroid(*self._block(best), backend=self._backend)
-            for other in (estimate, centroid - prf, centroid + prf, -centroid):
-                if abs(other - centroid) > prf / 4:
+            # The echoes fix the centroid modulo the PRF, so only such values are worth trying.
+            nearest = estimate + prf * round((centroid - estimate) / prf)
+            for other in (estimate, nearest, nearest - prf, nearest + prf):
+                if abs(other - centroid) > prf / 8:
                     yield from _changed(best, doppler_centroid=round(other, 1))
 
     def _velocities(self, best: Setting) -> Iterator[Setting]:
@@ -93,22 +97,18 @@ class Search:
         yield from _changed(best, velocity=round(estimate_velocity(*self._block(best), backend=self._backend), 2))
 
     def best(self) -> Setting:
-        """One kind of mistake at a time, and round again while that helps."""
+        """Take the one change that helps most, and go round again until none clearly does."""
         best = self.given
         with accuracy_warnings(muted=True):
-            self._score(best)
-            for _ in range(3):
-                before = best
+            for _ in range(_MOST_ROUNDS):
+                tried = [best]
                 for candidates in (self._signs, self._centroids, self._velocities):
-                    base, tried = best, [best]
-                    try:
-                        tried.extend(candidates(base))
-                    except InputError:  # nothing can be estimated with the other settings as they are
-                        pass
-                    winner = max(tried, key=self._score)
-                    best = winner if self._score(winner) > _CLEARLY_BETTER * self._score(base) else base
-                if best == before:
+                    with suppress(InputError):  # nothing can be estimated with the other settings as they are
+                        tried.extend(candidates(best))
+                winner = max(tried, key=self._score)
+                if self._score(winner) <= _CLEARLY_BETTER * self._score(best):
                     break
+                best = winner
         return best
 
     def changes(self, setting: Setting) -> list[str]:

@@ -16,7 +16,7 @@ def reading(path: Path) -> Iterator[None]:
     """Turn whatever a parser raises on a damaged file into one error that names the file."""
     try:
         yield
-    except GpusarError:
+    except (GpusarError, Warning):
         raise
     except FileNotFoundError as error:
         raise InputError(f"There is no file {error.filename or path}; check its name and folder.") from error

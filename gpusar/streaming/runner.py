@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
+from itertools import count
 
 from gpusar.backends import Backend
 from gpusar.imaging.runs import Run
@@ -97,8 +98,13 @@ class Runner:
         """A lossy feed drops pulses when the queue is full; any other waits."""
         engine, figures = self._engine, self._figures
         writing: deque[Future[None]] = deque()
+        handed = count()
 
-        def write(strip: Strip, downloads: list[Callable[[], object]], gaps: list[range], arrived: float) -> None:
+        def write(
+            turn: int, strip: Strip, downloads: list[Callable[[], object]], gaps: list[range], arrived: float
+        ) -> None:
+            if turn != figures.strips:  # the one before failed, and this one must not leave a hole
+                return
             images = [replace(image, data=wait()) for image, wait in zip(strip.images, downloads, strict=True)]
             sink(replace(strip, images=images), gaps)
             figures.strips += 1
@@ -111,7 +117,7 @@ class Runner:
                 self._note_state()
                 downloads = [self._conveyor.download(image.data) for image in strip.images]
                 gaps, engine.gaps = engine.gaps, []
-                writing.append(writer.submit(write, strip, downloads, gaps, arrived))
+                writing.append(writer.submit(write, next(handed), strip, downloads, gaps, arrived))
                 while len(writing) >= _STRIPS_IN_FLIGHT:
                     writing.popleft().result()
             while writing and writing[0].done():
