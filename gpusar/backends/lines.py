@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -99,6 +100,14 @@ class Stretch:
 Stage = Pass | Stretch
 
 
+class Packed(NamedTuple):
+    """The arguments of `Backend.unpack`. A pipeline takes them for a block, and may unpack as it reads."""
+
+    samples: Array
+    gain: Array
+    offset: float
+
+
 def along(axis: int, length: int, *steps: Step, read_from: int = 0, keep: range | None = None) -> Pass:
     """A pass of one sweep."""
     return Pass(axis, [Sweep(length, steps, read_from, keep)])
@@ -120,7 +129,10 @@ def shapes_through(shape: tuple[int, int], stages: Sequence[Stage]) -> list[tupl
 def require_blocks(*pairs: tuple[Array, tuple[int, int]]) -> None:
     """Kernels see only addresses, so a wrong array would be read out of bounds."""
     for block, shape in pairs:
-        if block.shape != shape or block.dtype != np.complex64 or not block.flags.c_contiguous:
+        if isinstance(block, Packed):
+            if (block.samples.shape, block.gain.shape) != ((*shape, 2), shape[:1]):
+                raise AssertionError(f"expected packed {shape}, got {block.samples.shape}")
+        elif block.shape != shape or block.dtype != np.complex64 or not block.flags.c_contiguous:
             raise AssertionError(f"expected contiguous complex64 {shape}, got {block.dtype} {block.shape}")
 
 

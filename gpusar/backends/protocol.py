@@ -10,14 +10,19 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import DTypeLike
 
-from gpusar.backends.lines import Stage
+from gpusar.backends.lines import Packed, Stage
 from gpusar.backends.projection import Columns, Folding, Sampling
 from gpusar.model.arrays import Array
 
 
 class Pipeline(Protocol):
-    def __call__(self, block: Array, out: Array | None = None, /) -> Array:
+    def __call__(self, block: Array | Packed, out: Array | None = None, /) -> Array:
         """The result is a new array, or `out`, which must not be `block`."""
+
+
+def unpacking_first(unpack: Callable[[Array, Array, float], Array], run: Pipeline) -> Pipeline:
+    """For a pipeline that takes only complex64."""
+    return lambda block, out=None: run(unpack(*block) if isinstance(block, Packed) else block, out)
 
 
 class Conveyor(Protocol):

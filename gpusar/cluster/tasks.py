@@ -99,7 +99,8 @@ def _survey(job: Job, recording: Recording) -> Survey:
     store = earlier_store(job.output, fingerprint, job.overwrite)
     if not recipe.is_settled:
         recipe = recipe.settled(feed.read(range(LEAD_PULSES)), backend) if store is None else as_stored(recipe, store)
-    imager, strips = Imager(recipe, backend), []
+    imager = Imager(recipe, backend)
+    strips: list[tuple[int, float, range]] = []
     while (number := len(strips)) < imager.count(feed.pulses):
         if recipe.follow_centroid:
             imager.follow(number, feed.read)

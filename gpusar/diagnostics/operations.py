@@ -11,7 +11,19 @@ from functools import partial
 import numpy as np
 
 from gpusar.backends import Backend, select
-from gpusar.backends.lines import Filter, Multiply, Pass, Stage, Stretch, Sweep, Taper, Transform, along, fast_length
+from gpusar.backends.lines import (
+    Filter,
+    Multiply,
+    Packed,
+    Pass,
+    Stage,
+    Stretch,
+    Sweep,
+    Taper,
+    Transform,
+    along,
+    fast_length,
+)
 from gpusar.backends.projection import Columns, Folding, Sampling, beam_table
 from gpusar.dsp.windows import interpolation_kernel
 from gpusar.model.arrays import Array, to_numpy
@@ -20,6 +32,7 @@ from gpusar.quality import error_db
 Run = Callable[[Backend, np.random.Generator, int], Array]
 
 FORWARD, INVERSE = Transform.FORWARD, Transform.INVERSE
+_NARROW = (np.int8, np.uint8, np.int16, np.uint16, np.float32)
 
 
 @dataclass(frozen=True)
@@ -87,8 +100,17 @@ def _stretch(backend: Backend, random: np.random.Generator, size: int) -> Array:
 
 
 def _unpack(dtype: type, backend: Backend, random: np.random.Generator, size: int) -> Array:
-    samples = random.integers(-30000, 30000, (5, size, 2)).astype(dtype)
+    samples: np.ndarray = random.integers(-30000, 30000, (5, size, 2)).astype(dtype)
     return backend.unpack(backend.asarray(samples, dtype), backend.asarray(random.random(5), np.float32), 7.5)
+
+
+def _packed(backend: Backend, random: np.random.Generator, size: int) -> Array:
+    run, results = backend.pipeline((7, size), [along(0, 12, FORWARD, read_from=-2)]), []
+    for dtype in _NARROW:
+        samples, gain = random.integers(-30000, 30000, (7, size, 2)), random.random(7) / 256 ** np.dtype(dtype).itemsize
+        block = Packed(backend.asarray(samples.astype(dtype), dtype), backend.asarray(gain, np.float32), 7.5)
+        results.append(run(block) * (65536 if dtype is np.float32 else 1))
+    return backend.xp.concatenate(results)
 
 
 def _multilook(backend: Backend, random: np.random.Generator, size: int) -> Array:
@@ -199,10 +221,8 @@ CASES = [
     Case("pipeline: split sweeps", _split_sweeps, -105),
     Case("pipeline: taper and filter", _taper_and_filter, -120),
     Case("pipeline: stretch", _stretch, -120),
-    *(
-        Case(f"unpack: {kind.__name__}", partial(_unpack, kind), -130)
-        for kind in (np.int8, np.uint8, np.int16, np.uint16, np.float32)
-    ),
+    Case("pipeline: packed samples", _packed, -120),
+    *(Case(f"unpack: {kind.__name__}", partial(_unpack, kind), -130) for kind in _NARROW),
     Case("multilook", _multilook, -125),
     Case("mix_rows", _mix_rows, -125),
     Case("interpolate", _interpolate, -95),

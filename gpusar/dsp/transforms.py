@@ -43,7 +43,7 @@ def _new_pipeline(
     return backend.pipeline(shape, stages)
 
 
-_kept_pipeline = lru_cache(maxsize=24)(_new_pipeline)
+_kept_pipeline: Any = lru_cache(maxsize=24)(_new_pipeline)
 
 
 def _dft_pipeline(backend: Backend, shape: tuple[int, int], *how: Any) -> Pipeline:

@@ -8,6 +8,7 @@ import numpy as np
 from gpusar.backends import Backend, select
 from gpusar.backends.lines import phasor
 from gpusar.backends.projection import Sampling, beam_table
+from gpusar.backends.protocol import Pipeline
 from gpusar.dsp.windows import WindowSpec, checked_window, window
 from gpusar.imaging.aperture import Aperture
 from gpusar.imaging.doppler import with_centroid
@@ -58,7 +59,8 @@ class _PulseSum:
 
         run = min(pulses, 512, max(8, _PROFILE_BYTES // (8 * band.fine_length)))
         stages = [band.spectrum_pass(), band.profile_pass()]
-        self._runs, self._pipelines = [], {}
+        self._runs = []
+        self._pipelines: dict[int, Pipeline] = {}
         nearest = np.linalg.norm(gaps[:, 1:], axis=1).min()
         reach = np.outer(np.tan(aperture.angles), [nearest, abeam.max()])
         for start in range(0, pulses, run):
@@ -133,8 +135,8 @@ class Backprojection:
         self._column_phase = backend.asarray(column_phase(request, self.grid, y))
         self._trim = request.trimming(self.grid.shape, self.focused_rows)
 
-    def __call__(self, echoes: Array, progress: Progress) -> Array:
-        image = self._sum(echoes, progress)
+    def __call__(self, echoes: Echoes, progress: Progress) -> Array:
+        image = self._sum(echoes.on(self._backend), progress)
         if self._mid_antenna is None:
             image *= self._column_phase
         else:

@@ -109,7 +109,7 @@ class StripCutter(Cutter):
                 f"block_pulses is {block_pulses}, but neighbouring blocks share {self.overlap} pulses (an aperture and "
                 f"its skew); give at least {self.overlap + unit}, or a narrower beamwidth."
             )
-        self.block_pulses = fast_length(block_pulses or max(3 * self.overlap, 256))
+        self.block_pulses = fast_length(block_pulses or max(4 * self.overlap, 256))
         self._least_pulses = self.block_pulses
         # Stores cut a block into chunks of equal rows, so a large one gets a round number of them.
         unit *= 16 if self.block_pulses - self.overlap >= 256 * unit else 1

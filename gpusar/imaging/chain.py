@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 
 from gpusar.backends.lines import Stage
 from gpusar.imaging import motion
+from gpusar.imaging.echoes import Echoes
 from gpusar.imaging.request import Progress, Request
 from gpusar.model.arrays import Array
 
@@ -14,7 +15,7 @@ class Chain:
 
     def __init__(self, request: Request, stages: Sequence[Stage], half_band_sine: float) -> None:
         acquisition, backend, second = request.acquisition, request.backend, request.second_antenna
-        pulses = request.shape[0]
+        self._backend, pulses = backend, request.shape[0]
         self._steps: list[Callable[[Array], Array]] = []
         if acquisition.positions is not None or (second is not None and second.positions is not None):
             uneven = motion.unevenly_spaced(acquisition, pulses, half_band_sine)
@@ -30,8 +31,9 @@ class Chain:
         request.require_memory(backend.pipeline_bytes(request.shape, stages) + copies)
         self._steps.append(backend.pipeline(request.shape, stages))
 
-    def __call__(self, echoes: Array, progress: Progress) -> Array:
+    def __call__(self, echoes: Echoes, progress: Progress) -> Array:
+        block = echoes.for_pipeline(self._backend)
         for done, step in enumerate(self._steps, 1):
-            echoes = step(echoes)
+            block = step(block)
             progress(done / len(self._steps))
-        return echoes
+        return block

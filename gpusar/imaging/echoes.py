@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpusar.backends import Backend
+from gpusar.backends.lines import Packed
 from gpusar.model import InputError, checks
 from gpusar.model.arrays import Array, complex_array, native, require_finite, to_numpy
 
@@ -51,6 +52,10 @@ class Echoes:
 
     def on(self, backend: Backend) -> Array:
         """complex64 on the back end; the caller's own array if it is that already."""
+        block = self.for_pipeline(backend)
+        return backend.unpack(*block) if isinstance(block, Packed) else block
+
+    def for_pipeline(self, backend: Backend) -> Array | Packed:
         samples = self.samples
         if samples.ndim == 2:
             samples = backend.asarray(samples)
@@ -62,4 +67,4 @@ class Echoes:
         gain = (
             backend.xp.ones(len(samples), np.float32) if self.gain is None else backend.asarray(self.gain, np.float32)
         )
-        return backend.unpack(samples, gain, self.offset)
+        return Packed(samples, gain, self.offset)

@@ -118,7 +118,7 @@ class Plan:
         processor = self._processor
         if not processor.spreads_nan:
             block.require_finite()
-        data = processor(block.on(self._request.backend), progress)
+        data = processor(block, progress)
         if not on_gpu(template):
             data = to_numpy(data)
             # One row of the image tells what a whole pass over the echoes would.

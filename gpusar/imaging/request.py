@@ -10,6 +10,7 @@ import numpy as np
 
 from gpusar.backends import Backend
 from gpusar.dsp.windows import WindowSpec
+from gpusar.imaging.echoes import Echoes
 from gpusar.imaging.motion import SecondAntenna
 from gpusar.imaging.tables import zero_unfocused
 from gpusar.model import Acquisition, Grid, InputError, MemoryLimitError
@@ -57,7 +58,7 @@ class Processor(Protocol):
     # True if every sample reaches every row through transforms, so that a NaN shows in any row of the image.
     spreads_nan: bool
 
-    def __call__(self, echoes: Array, progress: Progress) -> Array: ...
+    def __call__(self, echoes: Echoes, progress: Progress) -> Array: ...
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from gpusar.backends import Backend
 from gpusar.imaging.echoes import Echoes
 from gpusar.imaging.motion import SecondAntenna
 from gpusar.model import Acquisition
-from gpusar.model.arrays import Array
+from gpusar.model.arrays import on_gpu
 
 
 @dataclass(frozen=True)
@@ -26,15 +26,19 @@ class Run:
     def __len__(self) -> int:
         return self.channels[0].shape[0]
 
-    def over(self, pulses: range, backend: Backend, channel: int = 0) -> Array:
-        """complex64 on the back end, with zeros for those of `pulses` that the run lacks."""
+    def over(self, pulses: range, backend: Backend, channel: int = 0) -> Echoes:
+        """With zeros for those of `pulses` that the run lacks."""
         echoes = self.channels[channel]
         if len(self) == len(pulses):
-            return echoes.on(backend)
-        data = backend.xp.zeros((len(pulses), echoes.shape[1]), np.complex64)
+            return echoes
+        xp, present = (
+            backend.xp if on_gpu(echoes.samples) else np,
+            slice(self.first - pulses.start, self.first - pulses.start + len(self)),
+        )
+        samples, gain = xp.zeros((len(pulses), *echoes.samples.shape[1:]), echoes.samples.dtype), np.zeros(len(pulses))
         if len(self):
-            data[self.first - pulses.start :][: len(self)] = echoes.on(backend)
-        return data
+            samples[present], gain[present] = echoes.samples, 1 if echoes.gain is None else echoes.gain
+        return Echoes(samples, gain, echoes.offset)
 
     def deviation_over(self, pulses: range) -> np.ndarray | None:
         """Held constant beyond the ends of the run."""

@@ -1,5 +1,6 @@
 """Raw echoes in the NISAR L0B product (HDF5), with their parameters and orbit."""
 
+import itertools
 import math
 import re
 from dataclasses import replace
@@ -25,13 +26,14 @@ _EVEN_WITHIN = 0.02  # of a pulse interval; time tags are rounded
 
 def _channels(file: h5py.File) -> dict[str, Any]:
     """By names such as HH, or B/HH for the second frequency."""
-    found = {}
-    for band in ("LSAR", "SSAR"):
-        for frequency in "AB":
-            for sent, heard in ((sent, heard) for sent in "HVLR" for heard in sorted("HV", key=sent.__ne__)):
-                name = f"science/{band}/RRSD/swaths/frequency{frequency}/tx{sent}/rx{heard}/{sent}{heard}"
-                if name in file:
-                    found.setdefault(f"{frequency}/{sent}{heard}".removeprefix("A/"), file[name])
+    found: dict[str, Any] = {}
+    for band, frequency, polarisation in itertools.product(
+        "LS", "AB", ("HH", "VV", "HV", "VH", "LH", "LV", "RH", "RV")
+    ):
+        sent, heard = polarisation[0], polarisation[1]
+        name = f"science/{band}SAR/RRSD/swaths/frequency{frequency}/tx{sent}/rx{heard}/{polarisation}"
+        if name in file:
+            found.setdefault(f"{frequency}/{polarisation}".removeprefix("A/"), file[name])
     return found
 
 

@@ -57,8 +57,14 @@ def check_destination(path: Path) -> bool:
 class Store:
     def __init__(self, path: Path, *, writable: bool = False) -> None:
         self.path, zarr = path, _zarr()
+        from gpusar.io.uncached import UncachedStore
+
         with reading(path):
-            group = zarr.open_group(path, mode="r+" if writable else "r", use_consolidated=False if writable else None)
+            group = (
+                zarr.open_group(UncachedStore(path), mode="r+", use_consolidated=False)
+                if writable
+                else zarr.open_group(path, mode="r")
+            )
             self.attributes: dict[str, Any] = dict(group.attrs)
             require_version(path, self.attributes["format_version"], FORMAT_VERSION)
             self._arrays = {name: group[name] for name in self.attributes["arrays"]}
@@ -148,9 +154,13 @@ class Store:
         assert first.acquisition is not None
         with _writing(self.path):
             for name, image in zip(self.layers, images, strict=True):
-                self._arrays[name][slice(top, top + len(image.data)) if self._frame_spacing is None else number] = (
-                    image.data
-                )
+                array = self._arrays[name]
+                for first_row in range(0, len(image.data), array.chunks[-2]):  # zarr copies all but a lone whole chunk
+                    part = image.data[first_row : first_row + array.chunks[-2]]
+                    if self._frame_spacing is None:
+                        array[top + first_row : top + first_row + len(part)] = part
+                    else:
+                        array[number : number + 1, first_row : first_row + len(part)] = part[None]
             everywhere = np.outer([0, len(first.data)], np.ones(first.grid.shape[1], int))
             self._arrays["focused_rows"][number] = everywhere if first.focused_rows is None else first.focused_rows
             self._arrays["doppler_centroid"][number] = first.acquisition.doppler_centroid

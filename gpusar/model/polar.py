@@ -25,7 +25,8 @@ class AngleTables:
         self.offset = np.linspace(-reach, reach, 2 * _POINTS_A_SIDE + 1)
         self.square = square = 1 - sine**2
         # Splitting the cubic phase evenly between the raw pulses and the deramp cancels its slope across the swath.
-        self.early_cubic, self.late_cubic = (0, sine * square) if published else (sine * square / 2,) * 2
+        self.early_cubic = 0.0 if published else sine * square / 2
+        self.late_cubic = sine * square - self.early_cubic
         local = 1 - (sine + self.offset) ** 2
         self.migration = self._integral(self.offset / local)
         self.delay = self._integral(1 / local - 1 / square)

@@ -50,7 +50,9 @@ class _Merging:
     def __call__(self, run: Run, merged: range) -> Run:
         start, count = self.needs(merged).start, self._count
         span = range(start, start + self._pulses)
-        spectra = self._merger.spectra([run.over(span, self._backend, channel) for channel in range(count)])
+        spectra = self._merger.spectra(
+            [run.over(span, self._backend, channel).on(self._backend) for channel in range(count)]
+        )
         kept = within(merged, run.first * count, (run.first + len(run)) * count)
         part = slice(kept.start - start * count, kept.start - start * count + len(kept))
         deviation = run.deviation_over(span)

@@ -22,7 +22,8 @@ def joined_image(
     feed: RecordedFeed, recipe: Recipe, backend: Backend, edges: str, file: IO[bytes], progress: Progress
 ) -> Image:
     engine = Engine(recipe.settled(feed.read(range(LEAD_PULSES)), backend), backend)
-    assert engine.imager is not None and isinstance(cutter := engine.imager.cutter, StripCutter)
+    cutter = engine.imager and engine.imager.cutter
+    assert isinstance(cutter, StripCutter)
 
     def strips() -> Iterator[Image]:
         for run in feed.runs(0, threading.Event()):

@@ -10,6 +10,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from itertools import count
 
+import numpy as np
+
 from gpusar.backends import Backend
 from gpusar.imaging.runs import Run
 from gpusar.streaming.engine import Engine, Strip
@@ -101,7 +103,7 @@ class Runner:
         handed = count()
 
         def write(
-            turn: int, strip: Strip, downloads: list[Callable[[], object]], gaps: list[range], arrived: float
+            turn: int, strip: Strip, downloads: list[Callable[[], np.ndarray]], gaps: list[range], arrived: float
         ) -> None:
             if turn != figures.strips:  # the one before failed, and this one must not leave a hole
                 return

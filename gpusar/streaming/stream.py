@@ -126,7 +126,8 @@ class Stream:
     def _results(self, strips: Iterable[Strip]) -> list[Any]:
         if self._flushed:
             raise InputError("This stream was flushed, which ends it; make a new one for more pulses.")
-        results, baseline = [], self._engine.recipe.baseline
+        results: list[Any] = []
+        baseline = self._engine.recipe.baseline
         for strip in strips:
             images = [replace(image, data=same_kind(image.data, self._template)) for image in strip.images]
             if baseline is not None:

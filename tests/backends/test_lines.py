@@ -40,3 +40,11 @@ def test_threads_do_not_change_a_bit(threads):
     stages = [along(0, 1536, Transform.FORWARD), along(1, 1350, Transform.INVERSE)]
     one, many = (select("numba", threads=count).pipeline(block.shape, stages)(block) for count in (1, threads))
     assert np.array_equal(one, many)
+
+
+def test_a_result_is_recycled_only_once_no_view_of_it_is_left():
+    run = select("numba").pipeline((1024, 1024), [along(1, 1024)])
+    view = run(np.ones((1024, 1024), np.complex64))[5:].real
+    addresses = {run(np.zeros((1024, 1024), np.complex64)).ctypes.data for _ in range(5)}
+    assert len(addresses) == 1
+    assert view.min() == 1

@@ -150,7 +150,7 @@ def test_a_saved_calibration_is_reused(tmp_path):
 def test_refusals_name_the_channel():
     array = Array()
     channels, acquisition = array.clutter(20, 0), array.acquisition
-    with pytest.raises(gpusar.InputError, match="(?i)channel 2"):
+    with pytest.raises(gpusar.InputError, match=r"(?i)channel 2"):
         reconstruct(channels * np.array([1, 1, 0])[:, None, None], acquisition, array.offsets)
     with pytest.raises(gpusar.InputError, match="channel 1 and channel 2 coincide"):
         reconstruct(channels, acquisition, [-0.7, 0, 0])

@@ -135,7 +135,9 @@ def test_a_drifting_centroid_is_followed_across_a_whole_prf(sign):
     followed, fixed = (streamed(echoes, level, follow_centroid=follow, block_pulses=450) for follow in (True, False))
     assert abs(followed[-3].acquisition.doppler_centroid) > 90
     for squint, place in list(zip(squints, places, strict=True))[::5]:
-        peak = point_response(joined(followed), place + 1050 * math.tan(squint), 1050.0)
+        # The measurement interpolates round the centroid of the image's acquisition.
+        steered = replace(level, doppler_centroid=level.doppler_limit * math.sin(squint))
+        peak = point_response(replace(joined(followed), acquisition=steered), place + 1050 * math.tan(squint), 1050.0)
         assert peak.amplitude > 0.9 * 0.085 * 1050 / 0.8
         assert (peak.along_track, peak.closest_range) == pytest.approx(
             (place + 1050 * math.tan(squint), 1050), abs=0.15

@@ -11,7 +11,7 @@ from gpusar.backends.cupy.device import THREADS, Device
 from gpusar.backends.cupy.pipeline import GpuPipeline, pipeline_bytes
 from gpusar.backends.lines import Stage
 from gpusar.backends.projection import Columns, Folding, Sampling
-from gpusar.backends.protocol import Pipeline
+from gpusar.backends.protocol import Pipeline, unpacking_first
 from gpusar.model.arrays import Array
 
 _MOST_SHARED_BYTES = 43 * 1024  # of the 48 KiB that every card gives without asking; the rest is static
@@ -50,7 +50,7 @@ class CupyBackend:
 
     def pipeline(self, shape: tuple[int, int], stages: Sequence[Stage]) -> Pipeline:
         try:
-            return GpuPipeline(shape, stages, self.device, self._fft)
+            return unpacking_first(self.unpack, GpuPipeline(shape, stages, self.device, self._fft))
         except RuntimeError as error:
             if "CUFFT_ALLOC_FAILED" in str(error) or "CUFFT_INTERNAL_ERROR" in str(error):  # a full device, to cuFFT
                 raise MemoryError(str(error)) from error

@@ -42,7 +42,7 @@ class PinnedConveyor:
             # Memory fresh from the pool may still be in use by kernels that are queued.
             slot = _Slot(self._pinned(block.size, dtype), self._device.empty((block.size,), dtype), consumed=queued)
         self._slots.append(slot)
-        pinned, device = (buffer[: block.size].reshape(block.shape) for buffer in (slot.pinned, slot.device))
+        pinned, device = slot.pinned[: block.size].reshape(block.shape), slot.device[: block.size].reshape(block.shape)
         pinned[...] = block
         self._up.wait_event(slot.consumed)
         device.set(pinned, stream=self._up)

@@ -51,7 +51,8 @@ class Factor:
             return no_phase, no_phase, no_gain, no_gain, np.int32(-1), *sizes
         terms = [_fixed_point(*term) for term in self.terms]
         phases = [
-            device.asarray(np.array([term[axis] for term in terms] or [0], np.uint64), np.uint64) for axis in axes
+            device.asarray(np.array([term[axis] for term in terms] or np.zeros(1), np.uint64), np.uint64)
+            for axis in axes
         ]
         return *phases, *(device.asarray(self.gains[axis]) for axis in axes), np.int32(len(terms)), *sizes
 

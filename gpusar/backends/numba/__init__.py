@@ -5,13 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpusar.backends.host import HostBackend
-from gpusar.backends.lines import Stage
+from gpusar.backends.lines import Pass, Stage
 from gpusar.backends.numba import backprojection, channels, pixels, psap, tones
 from gpusar.backends.numba.pipeline import CpuPipeline, pipeline_bytes
+from gpusar.backends.numba.recycling import Recycler
 from gpusar.backends.numba.runtime import Threads
 from gpusar.backends.numba.simd import LANES
 from gpusar.backends.projection import Columns, Folding, Sampling
-from gpusar.backends.protocol import Pipeline
+from gpusar.backends.protocol import Pipeline, unpacking_first
+
+_memory = Recycler()
 
 
 def _whole_vectors(values: np.ndarray) -> np.ndarray:
@@ -26,11 +29,18 @@ class NumbaBackend(HostBackend):
     def __init__(self, threads: int | None = None) -> None:
         self.threads = Threads(threads)
 
+    def free_bytes(self) -> int:
+        return super().free_bytes() + _memory.spare_bytes()
+
+    def release(self) -> None:
+        _memory.release()
+
     def pipeline(self, shape: tuple[int, int], stages: Sequence[Stage]) -> Pipeline:
-        return CpuPipeline(shape, stages, self.threads)
+        run = CpuPipeline(shape, stages, self.threads, _memory)
+        return run if isinstance(stages[0], Pass) and stages[0].axis == 0 else unpacking_first(self.unpack, run)
 
     def unpack(self, samples: np.ndarray, gain: np.ndarray, offset: float) -> np.ndarray:
-        result = np.empty(samples.shape[:2], np.complex64)
+        result = _memory.empty((len(samples), samples.shape[1]))
         flat = samples.reshape(len(samples), -1)
         self.threads.run(pixels.unpack, len(flat), flat, gain, np.float32(offset), result.view(np.float32), least=64)
         return result

@@ -1,4 +1,4 @@
-"""The FFT of a tile: eight lines side by side, one in each vector lane, as [sample][real 8 | imaginary 8].
+"""The FFT of a tile: lines side by side, one in each vector lane, as [sample][real parts | imaginary parts].
 
 It works in place and never reorders. Decimation in frequency takes samples in natural order and leaves them
 digit-reversed; decimation in time undoes that. The inverse is the forward transform with the two parts swapped.
@@ -12,10 +12,14 @@ from typing import Any
 import numpy as np
 
 from gpusar.backends.numba.runtime import helper
-from gpusar.backends.numba.simd import Complex, Value, load, load_scalar, store, vector_code
+from gpusar.backends.numba.simd import TILE_LANES, Complex, Value, load, load_scalar, store, vector_code
 
-SAMPLE_BYTES = 64
-_FITS_LEVEL_ONE = 400  # samples; smaller blocks run all their remaining stages before the next block starts
+PART_BYTES = 4 * TILE_LANES
+SAMPLE_BYTES = 2 * PART_BYTES
+_FITS_LEVEL_ONE = (
+    25_600 // SAMPLE_BYTES
+)  # samples; smaller blocks run all their remaining stages before the next block starts
+_RADICES = (5, 3, 8, 4, 2) if TILE_LANES == 16 else (5, 3, 4, 2)  # radix 8 needs the 32 registers of AVX-512
 
 
 @dataclass(frozen=True)
@@ -28,7 +32,7 @@ class Schedule:
 @lru_cache(maxsize=64)
 def schedule(length: int) -> Schedule:
     radices, rest = [], length
-    for radix in (5, 3, 4, 2):
+    for radix in _RADICES:
         while rest % radix == 0:
             radices.append(radix)
             rest //= radix
@@ -36,6 +40,8 @@ def schedule(length: int) -> Schedule:
         raise AssertionError(f"{length} is not 5-smooth")
     if radices[-2:] == [4, 2]:
         radices[-2:] = [8]
+    if radices[-2:] == [8, 2]:
+        radices[-2:] = [4, 4]
     stages, twiddles, block = [], [np.zeros(0)], length
     position, index = np.zeros(length, np.int64), np.arange(length)
     for radix in radices:
@@ -77,7 +83,9 @@ def _butterfly(radix: int, twiddled: str) -> Any:
         def turn(values: list[Complex]) -> list[Complex]:
             return [values[0], *(value * load_scalar(twiddle + 8 * leg) for leg, value in enumerate(values[1:]))]
 
-        values = [Complex(load(real + stride * leg), load(imag + stride * leg)) for leg in range(radix)]
+        values = [
+            Complex(*(load(part + stride * leg, lanes=TILE_LANES) for part in (real, imag))) for leg in range(radix)
+        ]
         values = _small_dft(turn(values) if twiddled == "before" else values)
         for leg, value in enumerate(turn(values) if twiddled == "after" else values):
             store(real + stride * leg, value.real)
@@ -86,8 +94,8 @@ def _butterfly(radix: int, twiddled: str) -> Any:
     return butterfly
 
 
-_after3, _after4, _after5 = (_butterfly(radix, "after") for radix in (3, 4, 5))
-_before3, _before4, _before5 = (_butterfly(radix, "before") for radix in (3, 4, 5))
+_after3, _after4, _after5, _after8 = (_butterfly(radix, "after") for radix in (3, 4, 5, 8))
+_before3, _before4, _before5, _before8 = (_butterfly(radix, "before") for radix in (3, 4, 5, 8))
 _plain2, _plain3, _plain4, _plain5, _plain8 = (_butterfly(radix, "never") for radix in (2, 3, 4, 5, 8))
 
 
@@ -118,7 +126,13 @@ def _stage(real: int, imag: int, samples: int, radix: int, block: int, twiddles:
     stride = legs * SAMPLE_BYTES
     for start in range(samples // block):
         re, im = real + start * block * SAMPLE_BYTES, imag + start * block * SAMPLE_BYTES
-        if radix == 4 and in_time:
+        if radix == 8 and in_time:
+            for k in range(legs):
+                _before8(re + k * SAMPLE_BYTES, im + k * SAMPLE_BYTES, stride, twiddles + 56 * k)
+        elif radix == 8:
+            for k in range(legs):
+                _after8(re + k * SAMPLE_BYTES, im + k * SAMPLE_BYTES, stride, twiddles + 56 * k)
+        elif radix == 4 and in_time:
             for k in range(legs):
                 _before4(re + k * SAMPLE_BYTES, im + k * SAMPLE_BYTES, stride, twiddles + 24 * k)
         elif radix == 4:
@@ -156,5 +170,5 @@ def transform_tile(tile: int, stages: np.ndarray, twiddles: int, inverse: bool, 
             start = first + leaf - samples if in_time else first
             if samples == leaf or start % samples == 0:
                 real = imag = tile + start * SAMPLE_BYTES
-                real, imag = (real + 32, imag) if inverse else (real, imag + 32)
+                real, imag = (real + PART_BYTES, imag) if inverse else (real, imag + PART_BYTES)
                 _stage(real, imag, samples, stages[index, 0], block, twiddles + 8 * stages[index, 2], in_time)

@@ -14,10 +14,14 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
 LANES = 8
-FLOAT, DOUBLE, INT32, INT64 = ir.FloatType(), ir.DoubleType(), ir.IntType(32), ir.IntType(64)
+# Transforms take as many lines at once as one register holds. numba keys its cache on the same list of features.
+TILE_LANES = 16 if "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2] else 8
+integer_type = ir.IntType
+FLOAT, DOUBLE, INT32, INT64 = ir.FloatType(), ir.DoubleType(), integer_type(32), integer_type(64)
 
 _builder: ContextVar[Any] = ContextVar("builder")
 
@@ -101,6 +105,17 @@ class Value:
     def integer(self) -> "Value":
         return Value(_builder.get().fptosi(self.code, self._type(INT32)))
 
+    def signed_low_word(self, shift: "Value") -> "Value":
+        """The low 32 bits of each float64, moved left by `shift`, as a signed number in float32."""
+        builder = _builder.get()
+        words = builder.trunc(builder.bitcast(self.code, self._type(INT64)), self._type(INT32))
+        moved = builder.shl(words, Value(builder.trunc(shift.code, INT32)).splat(self.lanes).code)
+        return Value(builder.sitofp(moved, self._type(FLOAT)))
+
+    def to_float(self, *, signed: bool) -> "Value":
+        convert = _builder.get().sitofp if signed else _builder.get().uitofp
+        return self if self.element == FLOAT else Value(convert(self.code, self._type(FLOAT)))
+
     def wide(self) -> "Value":
         return Value(_builder.get().sext(self.code, self._type(INT64)))
 
@@ -142,14 +157,14 @@ def store(address: Value, value: Value) -> None:
     builder.store(value.code, builder.inttoptr(address.code, value.code.type.as_pointer()), align=1)
 
 
-def load_split(address: Value) -> Complex:
-    """Eight real parts followed by eight imaginary parts."""
-    return Complex(load(address), load(address + 4 * LANES))
+def load_split(address: Value, lanes: int = LANES) -> Complex:
+    """The real parts, followed by the imaginary parts."""
+    return Complex(load(address, lanes=lanes), load(address + 4 * lanes, lanes=lanes))
 
 
 def store_split(address: Value, value: Complex) -> None:
     store(address, value.real)
-    store(address + 4 * LANES, value.imag)
+    store(address + 4 * value.real.lanes, value.imag)
 
 
 def load_scalar(address: Value) -> Complex:
@@ -170,7 +185,7 @@ def gather(addresses: Sequence[Value], element: Any) -> Value:
 
 
 def deinterleave(low: Value, high: Value) -> Complex:
-    return Complex(shuffle(low, high, range(0, 16, 2)), shuffle(low, high, range(1, 16, 2)))
+    return Complex(shuffle(low, high, range(0, 2 * low.lanes, 2)), shuffle(low, high, range(1, 2 * low.lanes, 2)))
 
 
 def load_transposed(addresses: Sequence[Value]) -> list[Value]:

@@ -1,12 +1,14 @@
 """Interpolating rows with an eight-tap kernel: the taps of one sample fill two vectors."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from gpusar.backends.lines import Stretch
 from gpusar.backends.numba.runtime import kernel
-from gpusar.backends.numba.simd import Value, load, shuffle, store, vector_code
+from gpusar.backends.numba.simd import DOUBLE, Value, load, shuffle, store, vector_code
+from gpusar.backends.numba.tiles import PANEL, Place, place_of
 
 _TAPS = 8
 
@@ -18,27 +20,28 @@ def _interpolate(samples: Value, weights: Value, target: Value) -> None:
     store(target, shuffle(halves, halves, (0, 1)) + shuffle(halves, halves, (2, 3)))
 
 
-@kernel
-def _stretch_row(padded: np.ndarray, target: np.ndarray, offset: float, scale: float, weights: np.ndarray) -> None:
-    fractions = len(weights)
-    bits = int(math.log2(fractions) + 0.5)
-    first, step = (offset + _TAPS - 3) * fractions + 0.5, scale * fractions
-    last = float((len(padded) - _TAPS) * fractions)
-    source, table, result = padded.ctypes.data, weights.ctypes.data, target.ctypes.data
-    for k in range(len(target)):
-        position = np.int64(min(max(first + step * k, 0.0), last))
-        _interpolate(source + 8 * (position >> bits), table + 64 * (position & (fractions - 1)), result + 8 * k)
+@vector_code
+def _copy_sample(source: Value, target: Value) -> None:
+    store(target, load(source, DOUBLE, 0))
 
 
 @kernel
 def _stretch_rows(
-    source: np.ndarray, target: np.ndarray, offset: np.ndarray, scale: np.ndarray, weights: np.ndarray
+    source: Place, target: Place, counts: tuple[int, int], offset: np.ndarray, scale: np.ndarray, weights: np.ndarray
 ) -> None:
-    padded = np.zeros(source.shape[1] + 2 * _TAPS, np.complex64)
-    for row in range(len(source)):
-        for k in range(source.shape[1]):
-            padded[_TAPS + k] = source[row, k]
-        _stretch_row(padded, target[row], offset[row], scale[row], weights)
+    fractions, padded = len(weights), np.zeros(counts[0] + 2 * _TAPS, np.complex64)
+    bits, last = int(math.log2(fractions) + 0.5), float((len(padded) - _TAPS) * fractions)
+    for row in range(len(offset)):
+        for k in range(counts[0]):
+            at = source[0] + row * source[1] + k // PANEL * source[2] + 8 * (k % PANEL)
+            _copy_sample(at, padded.ctypes.data + 8 * (_TAPS + k))
+        first, step = (offset[row] + _TAPS - 3) * fractions + 0.5, scale[row] * fractions
+        for k in range(counts[1]):
+            position = np.int64(min(max(first + step * k, 0.0), last))
+            taps, at = weights.ctypes.data + 64 * (position & (fractions - 1)), target[0] + row * target[1]
+            _interpolate(
+                padded.ctypes.data + 8 * (position >> bits), taps, at + k // PANEL * target[2] + 8 * (k % PANEL)
+            )
 
 
 class RowStretch:
@@ -46,10 +49,11 @@ class RowStretch:
 
     scratch_bytes = 0
 
-    def __init__(self, stage: Stretch) -> None:
-        self._stage = stage
+    def __init__(self, stage: Stretch, columns: int) -> None:
+        self._stage, self._counts = stage, (columns, stage.count)
         self._weights = np.repeat(stage.kernel.astype(np.float32), 2, axis=1)
         self.kept_count = stage.count
 
-    def __call__(self, source: np.ndarray, target: np.ndarray, first_line: int, scratch: np.ndarray) -> None:
-        _stretch_rows(source, target, self._stage.offset[first_line:], self._stage.scale[first_line:], self._weights)
+    def __call__(self, source: Any, target: np.ndarray, write_from: int, lines: range, scratch: np.ndarray) -> None:
+        tables = (table[lines.start : lines.stop] for table in (self._stage.offset, self._stage.scale))
+        _stretch_rows(place_of(source), place_of(target), self._counts, *tables, self._weights)

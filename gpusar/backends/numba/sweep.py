@@ -1,15 +1,17 @@
 """One sweep, fused: load a tile, run every step while it is in the cache, and store it."""
 
+import math
+
 import numpy as np
 
-from gpusar.backends.lines import Filter, Multiply, Sweep, Taper, Transform
+from gpusar.backends.lines import Filter, Multiply, Packed, Sweep, Taper, Transform
 from gpusar.backends.numba import factors, tiles
 from gpusar.backends.numba.fft import SAMPLE_BYTES, schedule, transform_tile
 from gpusar.backends.numba.runtime import aligned_empty, kernel
-from gpusar.backends.numba.simd import LANES
+from gpusar.backends.numba.simd import TILE_LANES
+from gpusar.backends.numba.tiles import PACKED_TYPES, PANEL, Place, place_of
 
 _TRANSFORM, _PHASE, _GAIN, _TAPER, _FILTER = range(5)
-_PHASE_SCRATCH_BYTES = 2048
 
 
 @kernel
@@ -18,41 +20,51 @@ def _run(
     stages: np.ndarray,
     kept: np.ndarray,
     layout: tuple[int, int, int, int, int, int],
-    source: tuple[int, int],
-    target: tuple[int, int],
+    source: Place,
+    packing: tuple[int, int, int, float],
+    target: Place,
+    write_from: int,
     first_line: int,
     lines: int,
     scratch: int,
 ) -> None:
-    axis, length, start, stop, panel, tile_bytes = layout
-    first_tile = scratch + _PHASE_SCRATCH_BYTES
-    for line in range(0, lines, panel):
-        count = min(panel, lines - line)
-        if axis == 0:
-            tiles.load_columns(source[0] + 8 * line, source[1], count, first_tile, tile_bytes, start, stop)
+    axis, length, start, stop, read_from, tile_bytes = layout
+    first_tile, together = scratch + factors.SCRATCH_BYTES, TILE_LANES if axis else PANEL
+    for line in range(0, lines, together):
+        count = min(together, lines - line)
+        if axis:
+            tiles.load_rows(
+                (source[0] + line * source[1], source[1], source[2]), count, first_tile, start, stop, read_from
+            )
         else:
-            tiles.load_rows(source[0] + line * source[1], source[1], count, first_tile, start, stop)
-        for index in range((count + LANES - 1) // LANES):
-            tile, number = first_tile + index * tile_bytes, (first_line + line) // LANES + index
+            columns = source[0] + line // PANEL * source[2] + read_from * source[1]
+            if packing[0] < 0:
+                tiles.load_columns(columns, source[1], count, first_tile, tile_bytes, start, stop)
+            else:
+                tiles.unpack_columns(columns, source[1], count, first_tile, tile_bytes, start, stop, packing)
+        for index in range((count + TILE_LANES - 1) // TILE_LANES):
+            tile, number = first_tile + index * tile_bytes, (first_line + line) // TILE_LANES + index
             tiles.clear_samples(tile, np.int64(0), start)
             tiles.clear_samples(tile, stop, length)
             for step in range(len(program)):
                 kind, by_line = program[step, 0], program[step, 1] + number * program[step, 2]
                 by_sample, table, option = program[step, 3], program[step, 4], program[step, 5]
+                low, high = program[step, 6], program[step, 7]
                 if kind == _TRANSFORM:
                     transform_tile(tile, stages, table, option & 1 != 0, option & 2 != 0)
                 elif kind == _PHASE:
-                    factors.multiply_phase(tile, length, option, by_line, by_sample, table, scratch)
+                    factors.multiply_phase(tile, low, high, option, by_line, by_sample, table, scratch)
                 elif kind == _GAIN:
-                    factors.multiply_gain(tile, length, by_line, by_sample)
+                    factors.multiply_gain(tile, low, high, by_line, by_sample)
                 elif kind == _TAPER:
-                    factors.multiply_taper(tile, length, by_line, by_sample, table)
+                    factors.multiply_taper(tile, low, high, by_line, by_sample, table)
                 else:
-                    factors.multiply_filter(tile, length, by_line)
-        if axis == 0:
-            tiles.store_columns(first_tile, tile_bytes, kept, target[0] + 8 * line, target[1], count)
+                    factors.multiply_filter(tile, low, high, by_line)
+        if axis:
+            tiles.store_rows(first_tile, kept, (target[0] + line * target[1], target[1], target[2]), count, write_from)
         else:
-            tiles.store_rows(first_tile, kept, target[0] + line * target[1], target[1], count)
+            columns = target[0] + line // PANEL * target[2] + write_from * target[1]
+            tiles.store_columns(first_tile, tile_bytes, kept, columns, target[1], count)
 
 
 class FusedSweep:
@@ -64,7 +76,15 @@ class FusedSweep:
         self._rows: list[tuple[int, ...]] = []
         self._stages = np.zeros((0, 3), np.int64)
         natural = position = np.arange(sweep.length)
-        for step in sweep.steps:
+        filled, kept = sweep.filled(shape[axis]), sweep.kept
+        transforms = [number for number, step in enumerate(sweep.steps) if isinstance(step, Transform)]
+        for number, step in enumerate(sweep.steps):
+            # Padding needs no factor before the first transform, nor does what is thrown away after the last.
+            self._span = 0, sweep.length
+            if number < min(transforms, default=0):
+                self._span = filled.start, filled.stop
+            elif number > max(transforms, default=-1) and len(kept):
+                self._span = int(position[kept].min()), int(position[kept].max()) + 1
             order = np.argsort(position) if position is not natural else natural
             if isinstance(step, Transform):
                 plan, scrambled = schedule(sweep.length), position is not natural
@@ -78,15 +98,12 @@ class FusedSweep:
                 self._add(_TAPER, by_line, step.coordinate[order].astype(np.float32), table)
             else:
                 self._add_filter(step, order)
-        self._program = np.array(self._rows, np.int64).reshape(-1, 6)
-        self._kept = position[sweep.kept] * SAMPLE_BYTES
+        self._program = np.array(self._rows, np.int64).reshape(-1, 8)
+        self._kept = position[kept] * SAMPLE_BYTES
         self.kept_count = len(self._kept)
-        self.panel = LANES if axis else 4 * LANES
         tile_bytes = (sweep.length + 5) * SAMPLE_BYTES  # the odd gap keeps the tiles on different cache sets
-        self.scratch_bytes = _PHASE_SCRATCH_BYTES + self.panel // LANES * tile_bytes
-        filled = sweep.filled(shape[axis])
-        self._layout = (axis, sweep.length, filled.start, filled.stop, self.panel, tile_bytes)
-        self._read_from = int(sweep.read_from)
+        self.scratch_bytes = factors.SCRATCH_BYTES + (1 if axis else PANEL // TILE_LANES) * tile_bytes
+        self._layout = (axis, sweep.length, filled.start, filled.stop, int(sweep.read_from), tile_bytes)
 
     def _hold(self, table: np.ndarray) -> int:
         held = aligned_empty(table.size, table.dtype.type)
@@ -104,13 +121,13 @@ class FusedSweep:
     ) -> None:
         line_address, line_pitch = (0, 0) if by_tile is None else (self._hold(by_tile), by_tile[0].nbytes)
         sample_address = 0 if by_sample is None else self._hold(by_sample)
-        self._rows.append((kind, line_address, line_pitch, sample_address, table, option))
+        self._rows.append((kind, line_address, line_pitch, sample_address, table, option, *self._span))
 
     def _by_tile(self, tables: list[np.ndarray] | np.ndarray, dtype: type) -> np.ndarray:
         """[table, line] as [tile, table, lane]."""
-        padded: np.ndarray = np.zeros((len(tables), -(-self._lines // LANES) * LANES), dtype)
+        padded: np.ndarray = np.zeros((len(tables), -(-self._lines // TILE_LANES) * TILE_LANES), dtype)
         padded[:, : self._lines] = tables
-        return np.ascontiguousarray(padded.reshape(len(tables), -1, LANES).transpose(1, 0, 2))
+        return np.ascontiguousarray(padded.reshape(len(tables), -1, TILE_LANES).transpose(1, 0, 2))
 
     def _add_filter(self, step: Filter, order: np.ndarray) -> None:
         parts = np.ascontiguousarray(step.table[:, order], np.complex64).view(np.float32)
@@ -136,23 +153,27 @@ class FusedSweep:
             by_line[0] = 0 if first else constant
             for index, term in enumerate(group):
                 by_line[index + 1], by_sample[:, index] = term
+            # With this much added, the sum stays between two powers of two and its low bits count parts of a turn.
+            most = 1 + float(np.abs(by_line[1:]).max(axis=1) @ np.abs(by_sample).max(axis=0))
+            shift = min(max(0, math.frexp(most)[1] - 19), 31)
+            by_line[0] += 1.5 * 2.0 ** (20 + shift)
             parts = self._by_tile(by_line, np.float64), self._by_tile([line_gain], np.float32)
             by_tile = np.hstack([part.reshape(len(part), -1).view(np.uint8) for part in parts])
             gains = self._hold(sample_gain.astype(np.float32)) if scaled and not first else 0
-            self._add(_PHASE, by_tile, by_sample, gains, len(group))
+            self._add(_PHASE, by_tile, by_sample, gains, len(group) + 4 * shift)
 
-    def __call__(self, source: np.ndarray, target: np.ndarray, first_line: int, scratch: np.ndarray) -> None:
-        """`source` and `target` are views of the same lines, from `first_line` (a multiple of eight) on."""
-        axis = self._layout[0]
-        origin = source.ctypes.data + self._read_from * (8 if axis else source.strides[0])
-        _run(
-            self._program,
-            self._stages,
-            self._kept,
-            self._layout,
-            (origin, source.strides[0]),
-            (target.ctypes.data, target.strides[0]),
-            first_line,
-            source.shape[1 - axis],
-            scratch.ctypes.data,
-        )
+    def __call__(
+        self, source: np.ndarray | Packed, target: np.ndarray, write_from: int, lines: range, scratch: np.ndarray
+    ) -> None:
+        """`source` and `target` hold just these lines, which begin on a panel."""
+        if isinstance(source, Packed):
+            pitch, size = source.samples.strides[0], 2 * source.samples.itemsize
+            place, gains = (
+                (source.samples.ctypes.data, pitch, PANEL * size),
+                source.gain.ctypes.data + 4 * self._layout[4],
+            )
+            packing = PACKED_TYPES.index(source.samples.dtype), size, gains, float(source.offset)
+        else:
+            place, packing = place_of(source), (-1, 0, 0, 0.0)
+        program = self._program, self._stages, self._kept, self._layout
+        _run(*program, place, packing, place_of(target), write_from, lines.start, len(lines), scratch.ctypes.data)

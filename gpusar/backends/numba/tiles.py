@@ -1,17 +1,22 @@
-"""Moving lines between an ordinary complex64 block and tiles.
+"""Moving lines between a complex64 block and tiles.
 
-Blocks are given by address and row pitch in bytes. Sample k of a tile comes from index `read_from + k` of the line.
+A block is given by its place: its address, and the bytes from row to row and from one panel of 32 columns to the next.
+That covers an ordinary array, and the workspace, in which each panel is contiguous.
 """
+
+from typing import Any
 
 import numpy as np
 
-from gpusar.backends.numba.fft import SAMPLE_BYTES
+from gpusar.backends.numba.fft import PART_BYTES, SAMPLE_BYTES
 from gpusar.backends.numba.runtime import helper
 from gpusar.backends.numba.simd import (
-    LANES,
+    FLOAT,
+    TILE_LANES,
     Complex,
     Value,
     deinterleave,
+    integer_type,
     load,
     load_split,
     load_transposed,
@@ -22,12 +27,20 @@ from gpusar.backends.numba.simd import (
     vector_code,
 )
 
+PANEL = 32
+PANEL_BYTES = 8 * PANEL
+PACKED_TYPES = tuple(map(np.dtype, ("i1", "u1", "i2", "u2", "f4")))
+
+Place = tuple[int, int, int]
+
 _ROWS_AHEAD = 12  # the hardware does not prefetch across pages, and each row of a panel is on its own page
+_ROWS_AT_ONCE = 8  # the ways of a first-level cache, which rows of an even pitch all share
+_PANELS_AHEAD = 2
 
 
 @vector_code
 def _clear(sample: Value) -> None:
-    zeros = Value(load(sample).code.type(None))
+    zeros = Value(load(sample, lanes=TILE_LANES).code.type(None))
     store_split(sample, Complex(zeros, zeros))
 
 
@@ -39,25 +52,28 @@ def _copy_complex(source: Value, source_gap: Value, target: Value, target_gap: V
 
 @vector_code
 def _split(source: Value, sample: Value) -> None:
-    store_split(sample, deinterleave(load(source), load(source + 32)))
+    store_split(sample, deinterleave(load(source, lanes=TILE_LANES), load(source + PART_BYTES, lanes=TILE_LANES)))
 
 
 @vector_code
 def _join(sample: Value, target: Value) -> None:
-    value = load_split(sample)
-    store(target, shuffle(value.real, value.imag, (0, 8, 1, 9, 2, 10, 3, 11)))
-    store(target + 32, shuffle(value.real, value.imag, (4, 12, 5, 13, 6, 14, 7, 15)))
+    value, picks = (
+        load_split(sample, TILE_LANES),
+        [lane + part for lane in range(TILE_LANES) for part in (0, TILE_LANES)],
+    )
+    store(target, shuffle(value.real, value.imag, picks[:TILE_LANES]))
+    store(target + PART_BYTES, shuffle(value.real, value.imag, picks[TILE_LANES:]))
 
 
 @vector_code
 def _rows_to_samples(source: Value, pitch: Value, sample: Value) -> None:
-    for index, vector in enumerate(load_transposed([source + pitch * row for row in range(LANES)])):
-        store(sample + 32 * index, vector)
+    for index, vector in enumerate(load_transposed([source + pitch * row for row in range(_ROWS_AT_ONCE)])):
+        store(sample + PART_BYTES * index, vector)
 
 
 @vector_code
 def _samples_to_rows(first: Value, second: Value, third: Value, fourth: Value, target: Value, pitch: Value) -> None:
-    parts = [sample + part for sample in (first, second, third, fourth) for part in (0, 32)]
+    parts = [sample + part for sample in (first, second, third, fourth) for part in (0, PART_BYTES)]
     for row, vector in enumerate(load_transposed(parts)):
         store(target + pitch * row, vector)
 
@@ -68,56 +84,131 @@ def clear_samples(tile: int, start: int, stop: int) -> None:
         _clear(tile + sample * SAMPLE_BYTES)
 
 
-@helper
-def load_rows(source: int, pitch: int, lines: int, tile: int, start: int, stop: int) -> None:
-    whole = start + (stop - start) // 4 * 4 if lines == LANES else start
-    for sample in range(start, whole, 4):
-        _rows_to_samples(source + 8 * sample, pitch, tile + sample * SAMPLE_BYTES)
-    for sample in range(whole, stop):
-        _clear(tile + sample * SAMPLE_BYTES)
-        for lane in range(lines):
-            _copy_complex(source + lane * pitch + 8 * sample, 4, tile + sample * SAMPLE_BYTES + 4 * lane, 32)
+def place_of(block: np.ndarray) -> Place:
+    """Of an array [row, column] or [panel, row, column]."""
+    return block.ctypes.data, *((block.strides[0], PANEL_BYTES) if block.ndim == 2 else block.strides[1::-1])
 
 
 @helper
-def store_rows(tile: int, kept: np.ndarray, target: int, pitch: int, lines: int) -> None:
-    """`kept` holds byte offsets into the tile."""
-    whole = len(kept) // 4 * 4 if lines == LANES else 0
-    for k in range(0, whole, 4):
-        _samples_to_rows(
-            tile + kept[k], tile + kept[k + 1], tile + kept[k + 2], tile + kept[k + 3], target + 8 * k, pitch
-        )
-    for k in range(whole, len(kept)):
-        for lane in range(lines):
-            _copy_complex(tile + kept[k] + 4 * lane, 32, target + lane * pitch + 8 * k, 4)
+def _fetch_panel_row(address: int) -> None:
+    for part in range(0, PANEL_BYTES, 64):
+        prefetch(address + part)
+
+
+@helper
+def load_rows(place: Place, lines: int, tile: int, start: int, stop: int, read_from: int) -> None:
+    """Sample k of the tile comes from column `read_from + k`."""
+    (source, pitch, panel_pitch), grouped = place, lines // _ROWS_AT_ONCE * _ROWS_AT_ONCE
+    if lines < TILE_LANES:
+        clear_samples(tile, start, stop)
+    for panel in range((read_from + start) // PANEL, (read_from + stop + PANEL - 1) // PANEL):
+        corner = panel * PANEL - read_from
+        low, high, origin = max(start, corner), min(stop, corner + PANEL), source + panel * panel_pitch - 8 * corner
+        whole = high - (high - low) % 4
+        for lane in range(0, grouped, _ROWS_AT_ONCE):
+            for k in range(low, whole, 4):
+                _fetch_panel_row(source + (panel + _PANELS_AHEAD) * panel_pitch + (lane + (k - low) // 4) * pitch)
+                _rows_to_samples(origin + lane * pitch + 8 * k, pitch, tile + k * SAMPLE_BYTES + 4 * lane)
+        for lane in range(grouped if whole == high else 0, lines):
+            for k in range(whole if lane < grouped else low, high):
+                _copy_complex(origin + lane * pitch + 8 * k, 4, tile + k * SAMPLE_BYTES + 4 * lane, PART_BYTES)
+
+
+@helper
+def store_rows(tile: int, kept: np.ndarray, place: Place, lines: int, write_from: int) -> None:
+    """`kept` holds the byte offsets in the tile of the columns from `write_from` on."""
+    (target, pitch, panel_pitch), grouped = place, lines // _ROWS_AT_ONCE * _ROWS_AT_ONCE
+    for panel in range(write_from // PANEL, (write_from + len(kept) + PANEL - 1) // PANEL):
+        corner = panel * PANEL - write_from
+        low, high, origin = max(0, corner), min(len(kept), corner + PANEL), target + panel * panel_pitch - 8 * corner
+        whole = high - (high - low) % 4
+        for lane in range(0, grouped, _ROWS_AT_ONCE):
+            for k in range(low, whole, 4):
+                _fetch_panel_row(target + (panel + _PANELS_AHEAD) * panel_pitch + (lane + (k - low) // 4) * pitch)
+                at, row = tile + 4 * lane, origin + lane * pitch + 8 * k
+                _samples_to_rows(at + kept[k], at + kept[k + 1], at + kept[k + 2], at + kept[k + 3], row, pitch)
+        for lane in range(grouped if whole == high else 0, lines):
+            for k in range(whole if lane < grouped else low, high):
+                _copy_complex(tile + kept[k] + 4 * lane, PART_BYTES, origin + lane * pitch + 8 * k, 4)
+
+
+def _unpacker(dtype: np.dtype) -> Any:
+    @vector_code
+    def unpack(source: Value, gain: Value, offset: Value, sample: Value) -> None:
+        element = FLOAT if dtype.kind == "f" else integer_type(8 * dtype.itemsize)
+        halves = (load(source + half * TILE_LANES * dtype.itemsize, element, TILE_LANES) for half in (0, 1))
+        values = [(half.to_float(signed=dtype.kind == "i") - offset.single()) * load(gain, lanes=0) for half in halves]
+        store_split(sample, deinterleave(*values))
+
+    return unpack
+
+
+_int8, _uint8, _int16, _uint16, _float32 = map(_unpacker, PACKED_TYPES)
+
+
+@helper
+def unpack_columns(
+    source: int,
+    pitch: int,
+    lines: int,
+    tiles: int,
+    tile_bytes: int,
+    start: int,
+    stop: int,
+    packing: tuple[int, int, int, float],
+) -> None:
+    """As `load_columns`, from I and Q. It reads whole tiles, even beyond `lines`.
+
+    packing: the index in `PACKED_TYPES`, the bytes of a sample, the address of the float32 gains, and the offset.
+    """
+    kind, size, gains, offset = packing
+    for sample in range(start, stop):
+        row, gain = source + sample * pitch, gains + 4 * sample
+        for part in range(0, size * lines + 63, 64):
+            prefetch(row + 2 * _ROWS_AHEAD * pitch + part)
+        for tile in range((lines + TILE_LANES - 1) // TILE_LANES):
+            at, place = row + tile * TILE_LANES * size, tiles + sample * SAMPLE_BYTES + tile * tile_bytes
+            if kind == 0:
+                _int8(at, gain, offset, place)
+            elif kind == 1:
+                _uint8(at, gain, offset, place)
+            elif kind == 2:
+                _int16(at, gain, offset, place)
+            elif kind == 3:
+                _uint16(at, gain, offset, place)
+            else:
+                _float32(at, gain, offset, place)
 
 
 @helper
 def load_columns(source: int, pitch: int, lines: int, tiles: int, tile_bytes: int, start: int, stop: int) -> None:
     """A panel of several tiles at once, so that each row is read in a run of whole cache lines."""
-    whole = lines // LANES
+    whole = lines // TILE_LANES
     for sample in range(start, stop):
         row, place = source + sample * pitch, tiles + sample * SAMPLE_BYTES
         prefetch(row + _ROWS_AHEAD * pitch + 8 * lines - 8)
         for tile in range(whole):
-            prefetch(row + _ROWS_AHEAD * pitch + 64 * tile)
-            _split(row + 64 * tile, place + tile * tile_bytes)
-        if lines > whole * LANES:
-            _clear(place + whole * tile_bytes)
-            for lane in range(lines - whole * LANES):
-                _copy_complex(row + 64 * whole + 8 * lane, 4, place + whole * tile_bytes + 4 * lane, 32)
+            for line in range(0, SAMPLE_BYTES, 64):
+                prefetch(row + _ROWS_AHEAD * pitch + SAMPLE_BYTES * tile + line)
+            _split(row + SAMPLE_BYTES * tile, place + tile * tile_bytes)
+        if lines > whole * TILE_LANES:
+            row, place = row + SAMPLE_BYTES * whole, place + whole * tile_bytes
+            _clear(place)
+            for lane in range(lines - whole * TILE_LANES):
+                _copy_complex(row + 8 * lane, 4, place + 4 * lane, PART_BYTES)
 
 
 @helper
 def store_columns(tiles: int, tile_bytes: int, kept: np.ndarray, target: int, pitch: int, lines: int) -> None:
-    whole = lines // LANES
+    whole = lines // TILE_LANES
     for k in range(len(kept)):
         row, place = target + k * pitch, tiles + kept[k]
         later = tiles + kept[min(k + _ROWS_AHEAD, len(kept) - 1)]
         prefetch(row + _ROWS_AHEAD * pitch + 8 * lines - 8)
         for tile in range(whole):
-            prefetch(row + _ROWS_AHEAD * pitch + 64 * tile)
-            prefetch(later + tile * tile_bytes)
-            _join(place + tile * tile_bytes, row + 64 * tile)
-        for lane in range(lines - whole * LANES):
-            _copy_complex(place + whole * tile_bytes + 4 * lane, 32, row + 64 * whole + 8 * lane, 4)
+            for line in range(0, SAMPLE_BYTES, 64):
+                prefetch(row + _ROWS_AHEAD * pitch + SAMPLE_BYTES * tile + line)
+                prefetch(later + tile * tile_bytes + line)
+            _join(place + tile * tile_bytes, row + SAMPLE_BYTES * tile)
+        for lane in range(lines - whole * TILE_LANES):
+            _copy_complex(place + whole * tile_bytes + 4 * lane, PART_BYTES, row + SAMPLE_BYTES * whole + 8 * lane, 4)

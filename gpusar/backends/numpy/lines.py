@@ -6,7 +6,8 @@ import numpy as np
 import scipy.fft
 
 from gpusar.backends.lines import Filter, Multiply, Stage, Step, Stretch, Sweep, Taper, Transform, shapes_through
-from gpusar.backends.protocol import Pipeline
+from gpusar.backends.numpy.pixels import unpack
+from gpusar.backends.protocol import Pipeline, unpacking_first
 
 _LINES_AT_ONCE = 64  # bounds the float64 temporaries
 
@@ -36,7 +37,7 @@ def pipeline(shape: tuple[int, int], stages: Sequence[Stage]) -> Pipeline:
         out[:] = block
         return out
 
-    return run
+    return unpacking_first(unpack, run)
 
 
 def _sweep(source: np.ndarray, sweep: Sweep, lines: slice) -> np.ndarray:

@@ -60,7 +60,8 @@ class Geometry:
         # Half a Fresnel zone is left on each side, for the skirts of the outermost targets.
         self.skirt = math.sqrt(radar.wavelength * self.tables.square / self.reference)
         self.band = np.clip([swept.min() - self.skirt, swept.max() + self.skirt], -self.reach, self.reach)
-        offsets = np.linspace(*np.clip([swept.min(), swept.max()], -self.reach, self.reach), 65)[:, None]
+        low, high = np.clip([swept.min(), swept.max()], -self.reach, self.reach)
+        offsets = np.linspace(low, high, 65)[:, None]
         ends = self.gates[[0, -1]]
         delays = ends * self.tables.total_delay(offsets, self.reference / ends) / acquisition.pulse_spacing
         front, back = max(0.0, -delays.min()), max(0.0, delays.max())

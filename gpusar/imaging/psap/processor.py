@@ -12,6 +12,7 @@ from gpusar.backends.lines import Multiply, Transform, along, fast_length
 from gpusar.backends.projection import Columns, Sampling
 from gpusar.imaging.aperture import Aperture
 from gpusar.imaging.backprojection import column_phase
+from gpusar.imaging.echoes import Echoes
 from gpusar.imaging.profiles import passband, spline_pass
 from gpusar.imaging.psap.coarse import CoarseStage, Track, bank_window
 from gpusar.imaging.psap.design import WINDOW_HOPS, PsapOptions, design, sub_swaths
@@ -151,11 +152,12 @@ class Psap:
         self._column_phase = request.backend.asarray(column_phase(request, self.grid, y))
         self._trim = request.trimming(self.grid.shape, self.focused_rows)
 
-    def __call__(self, echoes: Array, progress: Progress) -> Array:
+    def __call__(self, echoes: Echoes, progress: Progress) -> Array:
+        samples = echoes.on(self._backend)
         image = self._backend.xp.zeros(self.grid.shape, np.complex64)
         work = [(swath, *block) for swath in self._swaths for block in swath.blocks()]
         for done, (swath, start, rows) in enumerate(work, 1):
-            swath.add(echoes, start, rows, image)
+            swath.add(samples, start, rows, image)
             progress(done / len(work))
         image *= self._column_phase
         return self._trim(image)
