@@ -202,6 +202,13 @@ def czt(
     )
 
 
+@lru_cache(maxsize=1)
+def _keystone_pipeline(backend: Any, pulses: int, scales: bytes, count: int) -> Pipeline:
+    """Its filter is as large as the block, and takes longer to make than to apply, so the last one is kept."""
+    table = np.frombuffer(scales)
+    return backend.pipeline((pulses, len(table)), keystone_passes(pulses, table, count))
+
+
 def keystone(
     spectra: Any,
     frequencies: Any,
@@ -228,7 +235,7 @@ def keystone(
     if count < 1:
         raise InputError(f"decimation {decimation} exceeds the {pulses} pulses; choose a smaller one.")
     scales = table / (table.max() if reference is None else checks.positive("reference", reference))
-    pipeline = engine.pipeline((pulses, len(table)), keystone_passes(pulses, scales, count))
+    pipeline = _keystone_pipeline(engine, pulses, scales.tobytes(), count)
     blocks = engine.asarray(array).reshape(-1, pulses, len(table))
     results = [pipeline(blocks[index]) for index in range(len(blocks))]
     joined = results[0] if len(results) == 1 else engine.xp.stack(results)

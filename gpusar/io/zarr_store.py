@@ -127,7 +127,7 @@ class Store:
         arrays = {name: json.loads((self.path / name / "zarr.json").read_bytes()) for name in self._arrays}
         consolidated = {"kind": "inline", "must_understand": False, "metadata": arrays}
         root = {"zarr_format": 3, "node_type": "group", "attributes": self.attributes}
-        with replacing(self.path / "zarr.json") as temporary:
+        with replacing(self.path / "zarr.json", sync=False) as temporary:
             temporary.write_text(json.dumps(root | {"consolidated_metadata": consolidated}))
 
     def _resize(self, name: str, length: int) -> None:

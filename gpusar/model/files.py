@@ -45,15 +45,16 @@ def require_writable(path: Path) -> None:
 
 
 @contextmanager
-def replacing(destination: PathLike) -> Iterator[Path]:
-    """Yield a temporary path that becomes `destination` only if the body finishes."""
+def replacing(destination: PathLike, *, sync: bool = True) -> Iterator[Path]:
+    """Yield a temporary path that becomes `destination` only if the body finishes, with `sync` once on the disk."""
     path = Path(os.path.realpath(destination))
     require_writable(path)
     temporary = path.with_name(f".{secrets.token_hex(6)}.partial{path.suffix}")
     try:
         yield temporary
-        with temporary.open("rb+") as file:
-            os.fsync(file.fileno())
+        if sync:
+            with temporary.open("rb+") as file:
+                os.fsync(file.fileno())
         os.replace(temporary, path)
     except OSError as error:
         raise GpusarError(f"Cannot write {path}: {error.strerror or error}. Any earlier file is untouched.") from error

@@ -10,16 +10,11 @@ import gpusar
 from gpusar import insar
 from gpusar.quality import error_db, point_response, value_at
 from gpusar.simulate import Scatterers, pair_echoes, point_echoes, speckled_ground
-from gpusar.simulate.scenes import airborne_x_band
 from tests.support import reference
+from tests.support.pairs import CASES, baseline_of, rough_ground
 from tests.support.scenes import five_points, small_acquisition, small_scene, swaying
 
 SHARE = {"ping-pong": 1, "standard": 0.5}
-CASES = [(degrees, length, mode) for degrees in (5, 10) for length in (2, 5) for mode in SHARE]
-
-
-def baseline_of(length, mode="ping-pong", tilt=30):
-    return insar.Baseline(length=length, tilt=math.radians(tilt), mode=mode)
 
 
 def phase_errors(pair, targets, acquisition):
@@ -66,26 +61,15 @@ def test_pairs_register_themselves_and_give_heights(degrees, length, mode, chirp
         assert (found.height[0, 0], found.y[0, 0]) == pytest.approx((z, y), abs=0.05)
 
 
-def rough_ground(degrees, baseline, count=60_000, **options):
-    acquisition = airborne_x_band(math.radians(degrees), 768)
-    start = 8000 * math.tan(acquisition.squint) + 145
-    ground = speckled_ground(acquisition, (start, start + 100), (7957, 8043), count, **options)
-    echoes = pair_echoes(acquisition, (1000, 768), ground, baseline.offset, mode=baseline.mode)
-    return insar.focus_pair(*echoes, acquisition, baseline), start
-
-
 @pytest.mark.parametrize(("degrees", "length", "mode"), CASES)
 def test_coherence_of_rough_ground_meets_theory(degrees, length, mode):
-    pair, start = rough_ground(degrees, baseline_of(length, mode))
-    (top, bottom), (left, right) = np.rint(pair.primary.grid.to_pixel([start + 8, start + 92], [7962, 8038])).astype(
-        int
-    )
+    pair, _, inside = rough_ground(degrees, baseline_of(length, mode))
     squint, slope = math.radians(degrees), SHARE[mode] * length * math.cos(math.pi / 6) / (8000 * math.tan(math.pi / 3))
     limit = (1 - slope * math.cos(squint) ** 2 * 9375 / 200) * (
         1 - slope * math.sin(2 * squint) / 2 / pair.primary.acquisition.beamwidth
     )
-    assert limit - 0.002 <= insar.coherence(pair)[top:bottom, left:right].mean() <= limit + 0.006
-    assert abs(np.degrees(np.angle(insar.interferogram(pair).data[top:bottom, left:right].sum()))) < 0.3
+    assert limit - 0.002 <= insar.coherence(pair)[inside].mean() <= limit + 0.006
+    assert abs(np.degrees(np.angle(insar.interferogram(pair).data[inside].sum()))) < 0.3
 
 
 def test_a_hill_comes_back_through_unwrapping():

@@ -48,6 +48,7 @@ class Device:
         self._modules: dict[str, Any] = {}
         self._kernels: dict[str, Any] = {}
         self.number: int = self._device.id
+        self.moved_bytes = 0  # of the arrays given to kernels and transforms, for `gpusar bench`
 
     @property
     def xp(self) -> Any:
@@ -75,6 +76,7 @@ class Device:
             if file not in self._modules:
                 self._modules[file] = cupy.RawModule(code=kernel_source(file), options=COMPILE_OPTIONS)
             self._kernels[name] = self._modules[file].get_function(name)
+        self.moved_bytes += sum(argument.nbytes for argument in arguments)
         if blocks > 0:  # cupy would turn 0 into 1
             self._kernels[name]((int(blocks),), threads, arguments, shared_mem=shared_bytes)
 

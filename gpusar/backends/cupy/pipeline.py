@@ -169,6 +169,7 @@ class GpuPipeline:
         plan = self._plans[shape]
 
         def transform() -> None:
+            self._device.moved_bytes += 2 * slots[slot].nbytes
             slots[slot] = function(slots[slot], norm=norm, overwrite_x=True, plan=plan)
 
         self._launches.append(transform)
@@ -187,7 +188,12 @@ class GpuPipeline:
             np.int32(bool(filters)),
             *factor.arguments(device, 1),
         )
-        self._launches.append(lambda: device.launch("multiply", _tiles(*shape), _TILE_THREADS, slots[slot], *arguments))
+
+        def multiply() -> None:
+            device.moved_bytes += slots[slot].nbytes  # in place: read as well as written
+            device.launch("multiply", _tiles(*shape), _TILE_THREADS, slots[slot], *arguments)
+
+        self._launches.append(multiply)
         if tapers[1:]:
             self._multiply(slot, tapers[1:])
 

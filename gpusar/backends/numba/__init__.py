@@ -47,7 +47,8 @@ class NumbaBackend(HostBackend):
 
     def multilook(self, image: np.ndarray, looks: tuple[int, int]) -> np.ndarray:
         result = np.empty((image.shape[0] // looks[0], image.shape[1] // looks[1]), np.float32)
-        self.threads.run(pixels.multilook, len(result), image, looks, result, least=16)
+        least = 1 + 2**17 // (looks[0] * image.shape[1])
+        self.threads.run(pixels.multilook, len(result), image.view(np.float32), looks, result, least=least)
         return result
 
     def mix_rows(self, block: np.ndarray, first: np.ndarray, weights: np.ndarray) -> np.ndarray:

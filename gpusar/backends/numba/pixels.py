@@ -16,15 +16,25 @@ def unpack(start: int, stop: int, samples: np.ndarray, gain: np.ndarray, offset:
 
 
 @kernel
-def multilook(start: int, stop: int, image: np.ndarray, looks: tuple[int, int], result: np.ndarray) -> None:
+def multilook(start: int, stop: int, parts: np.ndarray, looks: tuple[int, int], result: np.ndarray) -> None:
+    """`parts` is the image as float32. Rows are summed first, since that loop vectorises."""
+    sums, scale = np.empty(result.shape[1] * looks[1], np.float32), np.float32(1 / (looks[0] * looks[1]))
     for row in range(start, stop):
-        for column in range(result.shape[1]):
+        sums.fill(0)
+        for down in range(row * looks[0], (row + 1) * looks[0]):
+            line = parts[down]
+            for k in range(len(sums)):
+                sums[k] += line[2 * k] * line[2 * k] + line[2 * k + 1] * line[2 * k + 1]
+        target = result[row]
+        if looks[1] == 1:
+            for column in range(len(target)):
+                target[column] = sums[column] * scale
+            continue
+        for column in range(len(target)):
             total = np.float32(0)
-            for down in range(row * looks[0], (row + 1) * looks[0]):
-                for across in range(column * looks[1], (column + 1) * looks[1]):
-                    value = image[down, across]
-                    total += value.real * value.real + value.imag * value.imag
-            result[row, column] = total / (looks[0] * looks[1])
+            for across in range(looks[1]):
+                total += sums[np.uint64(column * looks[1] + across)]
+            target[column] = total * scale
 
 
 @kernel

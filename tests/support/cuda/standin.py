@@ -51,7 +51,7 @@ class StandIn:
         import cupyx.scipy.fft
 
         self.real, self.mode, self.emptied = cupy, {"checked": checked, "reverse": reverse}, emptied
-        self.memory, self.used = memory, 0
+        self.memory, self.used, self.pooled = memory, 0, 0
         self.counts, self.passes = Counter(), []
         device = namespace(cupy.cuda.Device, id=0, use=lambda: None, synchronize=lambda: self.counts.update(syncs=1))
         runtime = namespace(
@@ -65,10 +65,16 @@ class StandIn:
             Device=lambda device_number=None: device,
             runtime=runtime,
             Stream=bound(cupy.cuda.Stream, streams.Stream),
+            get_elapsed_time=bound(cupy.cuda.get_elapsed_time, lambda start, end: 1e3 * (end.time - start.time)),
             get_current_stream=lambda: compute,
             alloc_pinned_memory=lambda size: streams.Pinned(size),
         )
-        pool = namespace(cupy.cuda.MemoryPool, free_bytes=lambda: 0, free_all_blocks=lambda: None)
+        pool = namespace(
+            cupy.cuda.MemoryPool,
+            free_bytes=lambda: 0,
+            free_all_blocks=self._shrink_pool,
+            total_bytes=lambda: self.pooled,
+        )
         self.get_default_memory_pool = bound(cupy.get_default_memory_pool, lambda: pool)
         self.asarray, self.empty = bound(cupy.asarray, self._asarray), bound(cupy.empty, self._empty)
         self.ascontiguousarray = bound(cupy.ascontiguousarray, self._ascontiguousarray)
@@ -88,8 +94,12 @@ class StandIn:
         if self.used + array.nbytes > self.memory:
             raise self.real.cuda.memory.OutOfMemoryError(array.nbytes, self.used)
         self.used += array.nbytes
+        self.pooled = max(self.pooled, self.used)
         self.counts.update(allocated_bytes=array.nbytes)
         weakref.finalize(array, self._free, array.nbytes)
+
+    def _shrink_pool(self):
+        self.pooled = self.used
 
     def _free(self, size):
         self.used -= size

@@ -1,6 +1,7 @@
 """Streams whose copies happen as late as CUDA allows, so that a missing wait shows as wrong data."""
 
 import threading
+import time
 
 import numpy as np
 
@@ -13,7 +14,7 @@ class Pinned(bytearray):
 
 class Event:
     def __init__(self, stream):
-        self._stream, self._place = stream, len(stream.queued)
+        self._stream, self._place, self.time = stream, len(stream.queued), time.perf_counter()
 
     def synchronize(self):
         self._stream.run_to(self._place)

@@ -1,0 +1,76 @@
+"""Measurements as a table, as JSON and as a plot."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+
+from gpusar.diagnostics import hardware
+from gpusar.diagnostics.timing import SENSORS, Measurement
+from gpusar.io.quicklook import save_figure
+from gpusar.model.files import replacing
+
+_COLOURS = {"cupy": "tab:green", "numba": "tab:blue", "numpy": "tab:gray"}
+
+
+def heading(with_gpu: bool) -> str:
+    sensors = "".join(f"{name:>13}" for name in SENSORS)
+    return (
+        f"{'':<71}{'x real time for':>{len(sensors) - 10}}\n"
+        f"{'workload':<16}{'on':<6}{'size':>5}{'cold ms':>9}{'warm ms':>9}{'Msamp/s':>9}{'MiB':>7}{'error dB':>10}{sensors}"
+        + "  with transfers ms  bandwidth"
+        * with_gpu
+    )
+
+
+def row(found: Measurement) -> str:
+    error = "reference" if found.error_db is None else f"{found.error_db:.0f}{'*' * (found.error_size != found.size)}"
+    paces = "".join(f"{found.real_time[name]:>13.3g}" if found.real_time else " " * 13 for name in SENSORS)
+    gpu = "" if found.with_transfers is None else f"{1e3 * found.with_transfers:>19.2f}{found.bandwidth_share:>11.0%}"
+    return (
+        f"{found.workload:<16}{found.backend:<6}{found.size:>5}{1e3 * found.cold:>9.1f}{1e3 * found.warm:>9.2f}"
+        f"{found.msamples_per_second:>9.1f}{found.peak_bytes / 2**20:>7.0f}{error:>10}{paces}{gpu}"
+    ).rstrip()
+
+
+def write_json(path: Path, measurements: Sequence[Measurement], threads: int | None) -> None:
+    content = {
+        "format": "gpusar-bench",
+        "format_version": 1,
+        "hardware": {"cpu": hardware.cpu(), "threads": threads, "gpus": hardware.gpus()},
+        "versions": hardware.versions(),
+        "sensors": SENSORS,
+        "measurements": [asdict(found) for found in measurements],
+    }
+    with replacing(path) as temporary:
+        temporary.write_text(json.dumps(content, indent=1))
+
+
+def write_plot(path: Path, measurements: Sequence[Measurement]) -> None:
+    from matplotlib.figure import Figure
+
+    names, sizes = (
+        list(dict.fromkeys(found.workload for found in measurements)),
+        sorted({found.size for found in measurements}),
+    )
+    across = min(len(names), 6)
+    down = -(-len(names) // across)
+    figure = Figure(figsize=(2.6 * across + 2, 2.2 * down + 1), layout="constrained")
+    panels, lines = figure.subplots(down, across, sharey=True, squeeze=False).ravel(), {}
+    for panel, name in zip(panels, names, strict=False):
+        for backend, colour in _COLOURS.items():
+            own = [found for found in measurements if (found.workload, found.backend) == (name, backend)]
+            if own:
+                speeds = [found.msamples_per_second for found in own]
+                (lines[backend],) = panel.loglog([found.size for found in own], speeds, "o-", color=colour)
+        panel.set(title=name, xlim=(sizes[0] / 1.3, sizes[-1] * 1.3))
+        panel.set_xticks(sizes, map(str, sizes))
+        panel.set_xticks([], minor=True)
+        panel.grid(alpha=0.3)
+    for panel in panels[len(names) :]:
+        panel.set_visible(False)
+    figure.supxlabel(f"pulses and samples a side, on {hardware.cpu()}", fontsize="medium", parse_math=False)
+    figure.supylabel("Msamples/s, warm", fontsize="medium")
+    figure.legend(list(lines.values()), list(lines), loc="outside right upper")
+    with replacing(path) as temporary:
+        save_figure(temporary, figure)

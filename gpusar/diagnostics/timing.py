@@ -1,0 +1,137 @@
+"""Measuring the workloads: cold and warm time, memory and error, and on a GPU the share of its bandwidth."""
+
+import statistics
+import time
+import tracemalloc
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpusar.backends import Backend
+from gpusar.diagnostics.workloads import Workload
+from gpusar.model.arrays import to_numpy
+from gpusar.model.errors import accuracy_warnings
+from gpusar.quality import error_db
+
+# Complex samples recorded each second: samples a pulse times PRF, for a typical full swath.
+SENSORS = {"RADARSAT-1": 9288 * 1257, "ALOS PALSAR": 10400 * 2150, "Sentinel-1": 22000 * 1700}
+
+_WARM_SECONDS, _MOST_REPEATS = 0.3, 15
+_COPY_SAMPLES = 1 << 24
+
+
+@dataclass(frozen=True, kw_only=True)
+class Measurement:
+    """Times are in seconds; a cold one includes planning, and any compiling that is still to do.
+
+    error_db: None where this is the reference itself. error_size: the size that it was measured at.
+    """
+
+    workload: str
+    backend: str
+    size: int
+    samples: int
+    cold: float
+    warm: float
+    msamples_per_second: float
+    real_time: dict[str, float] | None
+    peak_bytes: int
+    error_db: float | None
+    error_size: int | None
+    with_transfers: float | None = None
+    bandwidth_share: float | None = None
+
+
+def _seconds(run: Callable[[], Any], backend: Backend) -> float:
+    if backend.xp is np:
+        started = time.perf_counter()
+        run()
+        return time.perf_counter() - started
+    cuda = backend.xp.cuda
+    first = cuda.get_current_stream().record()
+    run()
+    last = cuda.get_current_stream().record()
+    last.synchronize()
+    return float(cuda.get_elapsed_time(first, last)) / 1000
+
+
+def _median_seconds(run: Callable[[], Any], backend: Backend) -> float:
+    times = [_seconds(run, backend)]
+    while sum(times) < _WARM_SECONDS and len(times) < _MOST_REPEATS:
+        times.append(_seconds(run, backend))
+    return statistics.median(times)
+
+
+def _peak_bytes(run: Callable[[], Any], backend: Backend) -> int:
+    backend.release()
+    if backend.xp is not np:
+        before = backend.xp.get_default_memory_pool().total_bytes()
+        run()
+        return int(backend.xp.get_default_memory_pool().total_bytes() - before)
+    tracemalloc.start()
+    try:
+        run()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def _on_gpu(run: Callable[[Any], Any], host: np.ndarray, block: Any, warm: float, backend: Any) -> dict[str, float]:
+    """The bandwidth to compare with is that of a plain copy on the same device."""
+    source = backend.xp.zeros(_COPY_SAMPLES, np.complex64)
+    copy_rate = 2 * source.nbytes / _median_seconds(source.copy, backend)
+    before = backend.device.moved_bytes
+    run(block)
+    share = (backend.device.moved_bytes - before) / warm / copy_rate
+    return {"with_transfers": _median_seconds(lambda: run(host), backend), "bandwidth_share": share}
+
+
+def _measure(workload: Workload, backend: Backend, size: int, host: np.ndarray) -> tuple[dict[str, Any], np.ndarray]:
+    block, started = backend.asarray(host), time.perf_counter()
+    run = workload.prepare(backend, size)
+    result = to_numpy(run(block))
+    cold, warm = time.perf_counter() - started, _median_seconds(lambda: run(block), backend)
+    figures = {
+        "cold": cold,
+        "warm": warm,
+        "msamples_per_second": host.size / warm / 1e6,
+        "real_time": {name: host.size / warm / rate for name, rate in SENSORS.items()} if workload.images else None,
+        "peak_bytes": host.nbytes + _peak_bytes(lambda: workload.prepare(backend, size)(block), backend),
+    }
+    return figures | ({} if backend.xp is np else _on_gpu(run, host, block, warm, backend)), result
+
+
+def measure(
+    workload: Workload, backends: Sequence[Backend], sizes: Sequence[int], reference: Backend, patience: float
+) -> Iterator[Measurement]:
+    """A back end stops at the size before the one at which a run is expected to take over `patience` seconds."""
+    timed = sorted(
+        {backend.name: backend for backend in (reference, *backends)}.values(),
+        key=lambda each: each.name != reference.name,
+    )
+    last: dict[str, tuple[int, float]] = {}
+    errors: dict[str, tuple[float | None, int | None]] = {}
+    for size in sorted(sizes):
+        timed = [
+            each
+            for each in timed
+            if each.name not in last or last[each.name][1] * (size / last[each.name][0]) ** 2.5 <= patience
+        ]
+        if not any(each in backends for each in timed):
+            return
+        host = workload.data(size)
+        truth = None if workload.truth is None else workload.truth(host.astype(complex))
+        for backend in timed:
+            with accuracy_warnings(muted=True):
+                figures, result = _measure(workload, backend, size, host)
+            last[backend.name] = size, figures["warm"]
+            if truth is not None:
+                errors[backend.name] = max(error_db(result, truth), -999.0), size
+            elif backend.name == reference.name:
+                truth = result
+            if backend in backends:
+                error, error_size = errors.get(backend.name, (None, None))
+                where = {"workload": workload.name, "backend": backend.name, "size": size, "samples": host.size}
+                yield Measurement(**where, **figures, error_db=error, error_size=error_size)

@@ -1,0 +1,170 @@
+"""What `gpusar bench` times: every processor and public operation, on a block of size x size samples."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.fft
+import scipy.signal
+
+from gpusar import autofocus, dsp, imaging, insar, multichannel
+from gpusar.backends import Backend
+from gpusar.diagnostics.operations import noise
+from gpusar.model import Acquisition, Image, Radar, SlantGrid
+from gpusar.simulate.scenes import smooth_phase_error, squinted_l_band
+from gpusar.streaming import Stream
+
+Run = Callable[[Any], Any]
+
+_BASELINE = insar.Baseline(length=1.0, tilt=0.5)
+
+
+def _noise(size: int) -> np.ndarray:
+    return noise(np.random.default_rng(size), size, size)
+
+
+@dataclass(frozen=True)
+class Workload:
+    """prepare: does the planning. truth: an independent float64 result; without one, the numpy back end's is used."""
+
+    name: str
+    prepare: Callable[[Backend, int], Run]
+    truth: Callable[[np.ndarray], np.ndarray] | None = None
+    data: Callable[[int], np.ndarray] = _noise
+    images: bool = False  # whether it turns echoes into an image, so that a real-time factor means something
+
+
+def _shortened(radar: Radar, size: int) -> Radar:
+    length = min(radar.pulse_length, size / 3 / radar.sample_rate)
+    return replace(radar, pulse_length=length, chirp_rate=radar.chirp_rate * radar.pulse_length / length)
+
+
+def radarsat(size: int = 4096) -> Acquisition:
+    """RADARSAT-1's fine beam. A block under 4096 gets a shorter chirp and a lower orbit, to hold as many apertures."""
+    radar = Radar(
+        carrier_frequency=5.3e9, chirp_rate=-0.72135e12, pulse_length=41.75e-6, sample_rate=32.317e6, prf=1256.98
+    )
+    near = 993_521.0 * min(1, size / 4096)
+    return Acquisition(radar=_shortened(radar, size), near_range=near, velocity=7062.0, doppler_centroid=-7056.0)
+
+
+def _squinted(size: int) -> Acquisition:
+    acquisition = squinted_l_band(samples=size)
+    return replace(acquisition, radar=replace(_shortened(acquisition.radar, size), prf=max(360, size / 6)))
+
+
+def _wideband(size: int) -> Acquisition:
+    radar = Radar(carrier_frequency=300e6, chirp_rate=2e14, pulse_length=1e-6, sample_rate=240e6, prf=250.0)
+    flight = {"near_range": 0.3 * size, "velocity": 100.0, "doppler_centroid": 0.0, "beamwidth": math.radians(30)}
+    return Acquisition(radar=radar, range_compressed=True, **flight)  # type: ignore[arg-type]
+
+
+def _processor(algorithm: str, geometry: Callable[[int], Acquisition], edges: str = "valid") -> Workload:
+    def prepare(backend: Backend, size: int) -> Run:
+        plan = imaging.plan(geometry(size), (size, size), algorithm=algorithm, backend=backend, edges=edges)
+        return lambda block: plan(block).data
+
+    return Workload(algorithm, prepare, images=True)
+
+
+def _stream(backend: Backend, size: int) -> Run:
+    def run(block: Any) -> Any:
+        stream = Stream(radarsat(size // 4), size, backend=backend)
+        return (stream.push(block) + stream.flush())[0].data
+
+    return run
+
+
+def _pair(backend: Backend, size: int) -> Run:
+    return lambda block: (
+        insar.focus_pair(*block, radarsat(size), _BASELINE, backend=backend, edges="valid").secondary.data
+    )
+
+
+def _two_blocks(size: int) -> np.ndarray:
+    return np.stack([_noise(size), _noise(size)[::-1]])
+
+
+def _image(data: Any) -> Image:
+    acquisition = replace(radarsat(), altitude=800e3)
+    grid = SlantGrid(shape=data.shape, first_along_track=0, along_track_spacing=5.6, first_range=1e6, range_spacing=4.6)
+    return Image(data=data, grid=grid, acquisition=acquisition)
+
+
+def _as_pair(blocks: Any) -> insar.Pair:
+    return insar.Pair(primary=_image(blocks[0]), secondary=_image(blocks[1]), baseline=_BASELINE)
+
+
+def _channels(size: int) -> np.ndarray:
+    """Band-limited clutter, dealt out to two channels, of which one is spoilt."""
+    spectrum = _noise(size) * np.exp(-((np.fft.fftfreq(size)[:, None] / 0.25) ** 4)).astype(np.float32)
+    clutter = scipy.fft.ifft(spectrum, axis=0, norm="ortho") + _noise(size).T / 30
+    return np.stack([clutter[::2], clutter[1::2] * np.complex64(1.2j)])
+
+
+def _merging(calibrated: bool) -> Callable[[Backend, int], Run]:
+    def prepare(backend: Backend, size: int) -> Run:
+        slow = replace(_wideband(size), beamwidth=None, near_range=5e3, velocity=20.0)
+        how = slow, (0.0, slow.pulse_spacing)
+        saved = multichannel.calibrate(_channels(256), *how, backend="numpy") if calibrated else None
+        return lambda block: multichannel.reconstruct(block, *how, calibration=saved, backend=backend).echoes
+
+    return prepare
+
+
+def _tones(size: int) -> np.ndarray:
+    """One strong tone a range bin, in clutter, under a smooth phase error."""
+    cycles = np.outer(np.arange(size), np.random.default_rng(0).random(size))
+    error = smooth_phase_error(size, 2.0, 0)[:, None]
+    return ((3 * np.exp(2j * np.pi * cycles) + _noise(size) / 2) * np.exp(1j * error)).astype(np.complex64)
+
+
+def _lines(size: int) -> np.ndarray:
+    return (
+        3 * np.exp(2j * np.pi * np.outer(np.random.default_rng(0).random(size), np.arange(size))) + _noise(size)
+    ).astype(np.complex64)
+
+
+def _operation(
+    name: str, call: Callable[..., Any], truth: Run | None = None, data: Callable[[int], np.ndarray] = _noise
+) -> Workload:
+    return Workload(name, lambda backend, size: lambda block: call(block, backend=backend), truth, data)
+
+
+_ZOOM, _REPLICA = np.exp(-0.0007j), np.exp(0.01j * np.arange(-60, 60) ** 2)
+
+WORKLOADS = [
+    _processor("chirp-scaling", radarsat),
+    _processor("loma", _squinted, "full"),
+    _processor("psap", _wideband),
+    _processor("backprojection", _wideband),
+    Workload("stream", _stream, images=True),
+    Workload("insar-pair", _pair, data=_two_blocks, images=True),
+    Workload("reconstruct", _merging(True), data=_channels),
+    Workload("calibrate", _merging(False), data=_channels),
+    _operation("autofocus-relax", lambda x, **how: autofocus.correct(x, "relax", **how).data, data=_tones),
+    _operation("autofocus-pga", lambda x, **how: autofocus.correct(x, "pga", **how).data, data=_tones),
+    *(_operation(name, getattr(dsp, name), getattr(scipy.fft, name)) for name in ("fft", "ifft", "fft2", "ifft2")),
+    _operation("czt", lambda x, **how: dsp.czt(x, w=_ZOOM, **how), lambda x: scipy.signal.czt(x, w=_ZOOM)),
+    _operation("fold_fft", lambda x, **how: dsp.fold_fft(x, 4, **how), lambda x: scipy.fft.fft(x)[:, ::4]),
+    _operation("keystone", lambda x, **how: dsp.keystone(x, np.linspace(2e8, 4e8, x.shape[1]), **how)),
+    _operation(
+        "pulse_compress",
+        lambda x, **how: dsp.pulse_compress(x, _REPLICA, **how),
+        lambda x: scipy.signal.fftconvolve(x, _REPLICA[None, ::-1].conj())[:, 119:] / 120,
+    ),
+    _operation(
+        "multilook",
+        lambda x, **how: dsp.multilook(x, (4, 4), **how),
+        lambda x: np.mean(np.abs(x.reshape(len(x) // 4, 4, -1, 4)) ** 2, axis=(1, 3)),
+    ),
+    _operation("periodogram", lambda x, **how: dsp.periodogram(x, **how).power, data=_lines),
+    _operation("relax", lambda x, **how: dsp.relax(x, 1, **how).amplitudes, data=_lines),
+    _operation(
+        "interferogram", lambda x, **how: insar.interferogram(_as_pair(x), (4, 4), **how).data, data=_two_blocks
+    ),
+    _operation("coherence", lambda x, **how: insar.coherence(_as_pair(x), **how), data=_two_blocks),
+    _operation("to_ground", lambda x, **how: imaging.to_ground(_image(x), **how).data),
+]
