@@ -17,7 +17,7 @@ def report():
     def note(name, value, *, at_most=None, at_least=None, unit="x"):
         target = f"<= {at_most}" if at_most is not None else f">= {at_least}" if at_least is not None else ""
         missed = (at_most is not None and value > at_most) or (at_least is not None and value < at_least)
-        _lines.append(f"{name:<78}{value:>9.4g} {unit:<5}{target:<10}{'MISSED' * missed}".rstrip())
+        _lines.append(f"{name:<78}{value:>9.4g} {unit:<5}{target:<10}{'MISSED' if missed else ''}".rstrip())
 
     return note
 

@@ -1,4 +1,4 @@
-from gpusar.cli import main
+from gpusar.cli import program
 
-if __name__ == "__main__":
-    raise SystemExit(main())
+if __name__ == "__program__":
+    raise SystemExit(program())

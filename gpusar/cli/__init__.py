@@ -1,6 +1,7 @@
 """The `gpusar` command. Each subcommand is a module that imports its heavy parts only when it runs."""
 
 import argparse
+import gc
 import logging
 import os
 import signal
@@ -89,3 +90,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 130
     finally:
         logger.removeHandler(handler)
+
+
+def program() -> int:
+    """`main` for a process of its own. Collecting among the objects of imports would take a fifth of a short run."""
+    gc.set_threshold(100_000)
+    try:
+        return main()
+    finally:
+        gc.freeze()

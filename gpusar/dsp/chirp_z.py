@@ -1,7 +1,6 @@
 """The chirp-z transform and the keystone, as sweeps that processors and public functions share."""
 
 import numpy as np
-import scipy.fft
 
 from gpusar.backends.lines import Filter, Multiply, Pass, Step, Sweep, Transform, along, fast_length, phasor
 
@@ -26,7 +25,7 @@ def chirp_z_sweep(
     lag = np.where(index < len(outputs), index, np.maximum(index - length, 1 - count)) + outputs.start + origin
     chirp = np.empty((len(step), length), np.complex64)
     for line, value in enumerate(step):
-        chirp[line] = scipy.fft.fft(_spiral(-value * lag**2 / 2), norm="forward")
+        chirp[line] = np.fft.fft(_spiral(-value * lag**2 / 2), norm="forward")
     steps, starts, gains = (np.broadcast_to(table, lines) for table in (step, start, gain))
     before: Step
     after: Step

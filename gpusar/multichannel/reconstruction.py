@@ -167,8 +167,11 @@ def _halved_covariance(
 
 
 def _calibrate(blocks: Sequence[Echoes], receivers: Receivers, method: str, backend: Backend) -> Calibration:
-    _require_finite(blocks)
-    measured = statistics.measure(blocks, receivers, backend)
+    try:
+        measured = statistics.measure(blocks, receivers, backend)
+    except InputError:
+        _require_finite(blocks)  # which says where, at the price of a pass over everything
+        raise
     if checks.one_of("method", method, ("covariance", "subspace")) == "covariance":
         return covariance_fit.fit(measured, receivers)
     merger, _, covariance = _halved_covariance(blocks, receivers, np.zeros(len(blocks)), backend)

@@ -14,8 +14,6 @@ from tests.support.strips import free_port, joined, long_echoes, long_scene, str
 dask_array = pytest.importorskip("dask.array")
 pytest.importorskip("distributed")
 
-pytestmark = pytest.mark.xdist_group("cluster")
-
 
 @pytest.fixture(scope="module")
 def client():

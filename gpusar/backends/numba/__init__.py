@@ -7,6 +7,7 @@ import numpy as np
 from gpusar.backends.host import HostBackend
 from gpusar.backends.lines import Pass, Stage
 from gpusar.backends.numba import backprojection, channels, pixels, psap, tones
+from gpusar.backends.numba.folding import fold
 from gpusar.backends.numba.pipeline import CpuPipeline, pipeline_bytes
 from gpusar.backends.numba.recycling import Recycler
 from gpusar.backends.numba.runtime import Threads
@@ -73,8 +74,11 @@ class NumbaBackend(HostBackend):
 
     def fold(self, block: np.ndarray, folding: Folding) -> np.ndarray:
         result = np.empty((folding.length, *folding.centres.shape), np.complex64)
-        tables = folding.centres, folding.curvature, folding.slope, folding.window
-        self.threads.run(psap.fold, len(folding.slope), block, *tables, folding.steps, folding.reach, result)
+        lines: tuple[np.ndarray, ...] = block, folding.centres, folding.curvature
+        if (short := LANES - block.shape[1]) > 0:
+            lines = tuple(np.pad(each, [(0, 0)] * (each.ndim - 1) + [(0, short)], "edge") for each in lines)
+        tables = folding.slope, folding.window, folding.steps, folding.reach
+        self.threads.run(fold, len(folding.slope), *lines, *tables, result)
         return result
 
     def merge_beams(

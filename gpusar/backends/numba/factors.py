@@ -24,7 +24,7 @@ from gpusar.backends.numba.simd import (
     vector_code,
 )
 
-PHASE_TERMS = 3
+PHASE_TERMS = 4
 # For each tile: the lanes of a constant phase and of each term as float64, then of a real gain as float32.
 _LINE_GAIN = SAMPLE_BYTES * (PHASE_TERMS + 1)
 _RUN = 32  # samples whose phase is formed before any sine: two short loops overlap better than one long one
@@ -50,7 +50,7 @@ def _phase_former(terms: int) -> Any:
     return form
 
 
-_form2, _form3 = _phase_former(2), _phase_former(3)
+_form2, _form3, _form4 = map(_phase_former, (2, 3, 4))
 
 
 @vector_code
@@ -87,8 +87,8 @@ def _taper(sample: Value, by_line: Value, coordinate: Value, table: Value) -> No
 def multiply_phase(
     tile: int, start: int, stop: int, option: int, by_line: int, by_sample: int, gains: int, scratch: int
 ) -> None:
-    """`option` is terms + 4 * shift. `gains` is the address of a real gain for each sample, or 0 if nothing is scaled."""
-    terms, shift = option & 3, option >> 2
+    """`option` is terms + 8 * shift. `gains` is the address of a real gain for each sample, or 0 if nothing is scaled."""
+    terms, shift = option & 7, option >> 3
     # Backwards, since the steps on either side run forwards: a tile larger than the cache then still hits it.
     for first in range(start + (stop - start - 1) // _RUN * _RUN, start - 1, -_RUN):
         count = min(_RUN, stop - first)
@@ -96,6 +96,9 @@ def multiply_phase(
         if terms <= 2:
             for k in range(count):
                 _form2(by_line, tables + k * 8 * PHASE_TERMS, shift, scratch + PART_BYTES * k)
+        elif terms == 4:
+            for k in range(count):
+                _form4(by_line, tables + k * 8 * PHASE_TERMS, shift, scratch + PART_BYTES * k)
         else:
             for k in range(count):
                 _form3(by_line, tables + k * 8 * PHASE_TERMS, shift, scratch + PART_BYTES * k)

@@ -1,4 +1,4 @@
-"""The three gathers of PSAP. `y` comes padded to a whole number of vectors."""
+"""The gathers that merge PSAP's images. `y` comes padded to a whole number of vectors."""
 
 import math
 
@@ -6,45 +6,8 @@ import numpy as np
 
 from gpusar.backends.numba import lookups
 from gpusar.backends.numba.lookups import NOTE_BYTES
-from gpusar.backends.numba.runtime import helper, kernel, turn_to_phasor
+from gpusar.backends.numba.runtime import helper, kernel
 from gpusar.backends.numba.simd import LANES
-
-
-@kernel
-def fold(
-    start: int,
-    stop: int,
-    block: np.ndarray,
-    centres: np.ndarray,
-    curvature: np.ndarray,
-    slope: np.ndarray,
-    window: np.ndarray,
-    steps: int,
-    reach: int,
-    result: np.ndarray,
-) -> None:
-    length, frequencies = len(result), block.shape[1]
-    real, imag = np.empty(2 * reach, np.float32), np.empty(2 * reach, np.float32)
-    total = np.empty(length, np.complex64)
-    for number in range(start, stop):
-        for frequency in range(frequencies):
-            first = math.floor(centres[number, frequency]) + 1 - reach
-            lead, bend, tilt = np.float32(first - centres[number, frequency]), curvature[frequency], slope[number]
-            for tap in range(2 * reach):
-                t = lead + np.float32(tap)
-                real[tap], imag[tap] = turn_to_phasor((bend * t - tilt) * t)
-            total.fill(0)
-            slot = first % length
-            for tap in range(2 * reach):
-                place = abs(lead + np.float32(tap)) * np.float32(steps)
-                below = np.uint32(place)
-                weight = window[below] + (window[below + 1] - window[below]) * (place - np.float32(below))
-                total[slot] += block[first + tap, frequency] * np.complex64(
-                    complex(real[tap] * weight, imag[tap] * weight)
-                )
-                slot = slot + 1 if slot + 1 < length else 0
-            for slot in range(length):
-                result[slot, number, frequency] = total[slot]
 
 
 @helper

@@ -160,7 +160,7 @@ class FusedSweep:
             parts = self._by_tile(by_line, np.float64), self._by_tile([line_gain], np.float32)
             by_tile = np.hstack([part.reshape(len(part), -1).view(np.uint8) for part in parts])
             gains = self._hold(sample_gain.astype(np.float32)) if scaled and not first else 0
-            self._add(_PHASE, by_tile, by_sample, gains, len(group) + 4 * shift)
+            self._add(_PHASE, by_tile, by_sample, gains, len(group) + 8 * shift)
 
     def __call__(
         self, source: np.ndarray | Packed, target: np.ndarray, write_from: int, lines: range, scratch: np.ndarray

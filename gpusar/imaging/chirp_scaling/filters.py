@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from gpusar.backends.lines import Multiply, Step, Sweep, Taper, Transform, fast_length, phasor
+from gpusar.dsp.compression import matched_spectrum
 from gpusar.dsp.windows import window_at
 from gpusar.imaging.chirp_scaling.geometry import Geometry
 from gpusar.model import SPEED_OF_LIGHT
@@ -16,6 +17,7 @@ from gpusar.model import SPEED_OF_LIGHT
 _SIDELOBE_SAMPLES = 16
 _TAPER_POINTS = 8192
 _RIPPLE_ZONES = 10.0
+_MATCH_WITHIN = 0.5  # Fresnel zones of the chirp
 
 
 def _fresnel_unit(geometry: Geometry) -> float:
@@ -59,6 +61,15 @@ def _passband(geometry: Geometry) -> tuple[float, float]:
     skirt = math.sqrt(abs(geometry.chirp_rate))
     flat = 0.6 * geometry.radar.bandwidth + 2 * skirt
     return flat, flat + 2 * skirt
+
+
+def _replica_ripple(geometry: Geometry, frequency: np.ndarray) -> np.ndarray:
+    """What turns the phase of an endless chirp into the matched filter of the real pulse."""
+    radar = geometry.radar
+    turns = (
+        -(frequency**2) / (2 * radar.chirp_rate) - frequency * radar.pulse_length / 2 + np.sign(radar.chirp_rate) / 8
+    )
+    return matched_spectrum(radar, len(frequency)) * phasor(turns) * math.sqrt(radar.bandwidth * radar.pulse_length)
 
 
 def _input_window(geometry: Geometry, columns: range) -> tuple[range, int]:
@@ -107,6 +118,14 @@ def range_sweep(geometry: Geometry, doppler: np.ndarray, columns: range) -> Swee
 
     if window is None:
         weights = np.sin(np.interp(np.abs(frequency), _passband(geometry), (np.pi / 2, 0))) ** 2
+        # Scaling moves the band. A filter matched to its edges suits only where that is slight beside their ripple.
+        moved = np.abs(scaling_rate).max() * (len(columns) / radar.sample_rate + geometry.pulse_length) / 2
+        if (
+            not acquisition.range_compressed
+            and length >= geometry.chirp_samples
+            and moved < _MATCH_WITHIN * math.sqrt(abs(radar.chirp_rate))
+        ):
+            weights = _replica_ripple(geometry, frequency)
         mean_square = radar.bandwidth**2 / 12
     else:
         weights = window_at(window, frequency / radar.bandwidth)
