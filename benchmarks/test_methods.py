@@ -130,13 +130,14 @@ def test_multichannel(race, report):
     array = Array()
     small = array.clutter(20, 0)
     large, how = np.tile(small, (1, 2, 16)), (array.acquisition, array.offsets)
+    tenfold = np.tile(large, (1, 5, 2))
     with warnings.catch_warnings(action="ignore"):
         saved, merged = calibrate(small, *how), reconstruct(large, *how, calibration=calibrate(small, *how))
         merging, focusing, fitting, fitting_more = race(
             lambda: reconstruct(large, *how, calibration=saved, backend="numba"),
             lambda: gpusar.focus(merged.echoes, merged.acquisition, "chirp-scaling", "numba", edges="valid"),
             lambda: calibrate(large, *how, backend="numba"),
-            lambda tenfold=np.tile(large, (1, 5, 2)): calibrate(tenfold, *how, backend="numba"),
+            lambda: calibrate(tenfold, *how, backend="numba"),
             rounds=5,
         )
     report("reconstruction over focusing the merged block", merging / focusing, at_most=1)

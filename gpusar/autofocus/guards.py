@@ -58,7 +58,7 @@ def held_out(bins: int, fold: int = 0) -> tuple[np.ndarray, np.ndarray]:
 
 
 def significance(gains: np.ndarray) -> float:
-    """How many standard errors the mean gain in sharpness lies above zero. Entropy would not do: it falls on clutter."""
+    """How many standard errors the mean gain in sharpness lies above zero. Entropy would fall on clutter too."""
     gains = gains[gains != 0]  # empty bins
     if len(gains) < 2:
         return 0.0

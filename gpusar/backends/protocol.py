@@ -43,6 +43,9 @@ class Backend(Protocol):
     @property
     def xp(self) -> Any: ...
 
+    def __hash__(self) -> int:
+        """Plans are cached by back end."""
+
     def asarray(self, array: Array, dtype: DTypeLike = np.complex64) -> Array:
         """A numpy or cupy array on this device, C-contiguous, copied only if need be."""
 

@@ -36,9 +36,8 @@ def show(before: Any, result: Any, plot: Path) -> None:
     comparisons.write_autofocus(plot, before, result.image, result.phase, result.along_track)
     print(f"{'applied' if result.applied else 'not applied'} ({result.method}): {result.reason}")
     if result.applied:
-        print(
-            f"entropy {quality.entropy(before):.3f} -> {quality.entropy(result.image):.3f}, predicted error {result.predicted_error:.3f} rad"
-        )
+        was, now = quality.entropy(before), quality.entropy(result.image)
+        print(f"entropy {was:.3f} -> {now:.3f}, predicted error {result.predicted_error:.3f} rad")
     if not result.position_known:
         print("the error was too rough to keep the azimuth position: the image may have moved along the track")
     print(f"wrote {plot}")

@@ -58,7 +58,8 @@ def remote_client(address: str) -> Iterator[Any]:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise BackendError(
-            f"Cannot reach a Dask scheduler at {address} ({error}). Check the address, and that `dask scheduler` runs there."
+            f"Cannot reach a Dask scheduler at {address} ({error}). Check the address, and that `dask scheduler` "
+            "runs there."
         ) from error
     with client:
         try:

@@ -159,7 +159,8 @@ def focus(
         gain = None if pulse_gain is None else checks.real_table("pulse_gain", pulse_gain, (), "[pulse]")
         if array.ndim < 3 or len(array) != count or (gain is not None and len(gain) != array.shape[1]):
             raise InputError(
-                f"The echoes have shape {source.shape}; give {count} channel(s) of [pulse, sample], and a gain for each pulse or none."
+                f"The echoes have shape {source.shape}; give {count} channel(s) of [pulse, sample], and a gain for "
+                "each pulse or none."
             )
         acquisition.track(array.shape[1])
         antennas = Antennas(offsets=spread, baseline=baseline)

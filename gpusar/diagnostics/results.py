@@ -17,9 +17,9 @@ def heading(with_gpu: bool) -> str:
     sensors = "".join(f"{name:>13}" for name in SENSORS)
     return (
         f"{'':<71}{'x real time for':>{len(sensors) - 10}}\n"
-        f"{'workload':<16}{'on':<6}{'size':>5}{'cold ms':>9}{'warm ms':>9}{'Msamp/s':>9}{'MiB':>7}{'error dB':>10}{sensors}"
-        + "  with transfers ms  bandwidth"
-        * with_gpu
+        f"{'workload':<16}{'on':<6}{'size':>5}{'cold ms':>9}{'warm ms':>9}{'Msamp/s':>9}{'MiB':>7}{'error dB':>10}"
+        + sensors
+        + "  with transfers ms  bandwidth" * with_gpu
     )
 
 

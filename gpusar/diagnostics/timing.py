@@ -133,5 +133,10 @@ def measure(
                 truth = result
             if backend in backends:
                 error, error_size = errors.get(backend.name, (None, None))
-                where = {"workload": workload.name, "backend": backend.name, "size": size, "samples": host.size}
+                where: dict[str, Any] = {
+                    "workload": workload.name,
+                    "backend": backend.name,
+                    "size": size,
+                    "samples": host.size,
+                }
                 yield Measurement(**where, **figures, error_db=error, error_size=error_size)

@@ -79,7 +79,7 @@ def _stream(backend: Backend, size: int) -> Run:
 
 def _pair(backend: Backend, size: int) -> Run:
     return lambda block: (
-        insar.focus_pair(*block, radarsat(size), _BASELINE, backend=backend, edges="valid").secondary.data
+        insar.focus_pair(block[0], block[1], radarsat(size), _BASELINE, backend=backend, edges="valid").secondary.data
     )
 
 

@@ -51,7 +51,7 @@ def _worthwhile(x: Any, lengths: Any, axes: Any) -> bool:
 
 
 class _ScipyBackend:
-    """Use it as `with scipy.fft.set_backend(gpusar.dsp.scipy_backend):`. Unless `workers` is given it takes all cores."""
+    """For `scipy.fft.set_backend`. Unless `workers` is given, it takes all cores."""
 
     __ua_domain__ = "numpy.scipy.fft"
 

@@ -43,7 +43,7 @@ def _new_pipeline(
     return backend.pipeline(shape, stages)
 
 
-_kept_pipeline: Any = lru_cache(maxsize=24)(_new_pipeline)
+_kept_pipeline = lru_cache(maxsize=24)(_new_pipeline)
 
 
 def _dft_pipeline(backend: Backend, shape: tuple[int, int], *how: Any) -> Pipeline:
@@ -203,7 +203,7 @@ def czt(
 
 
 @lru_cache(maxsize=1)
-def _keystone_pipeline(backend: Any, pulses: int, scales: bytes, count: int) -> Pipeline:
+def _keystone_pipeline(backend: Backend, pulses: int, scales: bytes, count: int) -> Pipeline:
     """Its filter is as large as the block, and takes longer to make than to apply, so the last one is kept."""
     table = np.frombuffer(scales)
     return backend.pipeline((pulses, len(table)), keystone_passes(pulses, table, count))

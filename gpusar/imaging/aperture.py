@@ -132,8 +132,8 @@ class Aperture:
             )
             if closest[-1] < acquisition.altitude:
                 raise InputError(
-                    f"The farthest range, {closest[-1]:g} m, is shorter than the altitude of {acquisition.altitude:g} m, "
-                    "so no pixel lies on the ground; check near_range and altitude."
+                    f"The farthest range, {closest[-1]:g} m, is shorter than the altitude of "
+                    f"{acquisition.altitude:g} m, so no pixel lies on the ground; check near_range and altitude."
                 )
             y = ground_range(closest, acquisition.altitude)
         if request.grid is not None:

@@ -2,7 +2,6 @@
 
 import logging
 import math
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -15,9 +14,9 @@ from gpusar.imaging.doppler import central_part, with_centroid
 from gpusar.imaging.echoes import Echoes
 from gpusar.imaging.request import Request, no_progress
 from gpusar.imaging.tables import absolute_frequencies
-from gpusar.model import AccuracyWarning, Acquisition, InputError
+from gpusar.model import Acquisition, InputError
 from gpusar.model.arrays import Array, to_numpy
-from gpusar.model.errors import warn_accuracy
+from gpusar.model.errors import accuracy_warnings, warn_accuracy
 
 logger = logging.getLogger("gpusar")
 
@@ -34,10 +33,10 @@ def estimate_velocity(echoes: Any, acquisition: Acquisition, *, backend: str | B
     whole.require_finite()
     acquisition = with_centroid(acquisition, whole, engine)
     part, trial = central_part(whole, acquisition, 8192, 2048)
-    block = part.on(engine)
+    block = Echoes(part.on(engine))
     for _ in range(_MOST_ROUNDS):
         request = Request(acquisition=trial, shape=part.shape, backend=engine)
-        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+        with accuracy_warnings(muted=True):
             image = ChirpScaling(request)(block, no_progress)
         drift, separation, correlation = _look_drift(image, trial, engine)
         if correlation < _LEAST_CORRELATION:

@@ -91,8 +91,8 @@ def terrain(
     )
     if pixels > 1 / 8:
         warn_accuracy(
-            f"The highest terrain is misregistered by {pixels:.2f} pixel (limit 1/8), which lowers its coherence. Count "
-            "altitude from the mean height of the terrain."
+            f"The highest terrain is misregistered by {pixels:.2f} pixel (limit 1/8), which lowers its coherence. "
+            "Count altitude from the mean height of the terrain."
         )
     x, slant = grid.from_pixel(*np.indices(grid.shape))
     angle = geometry.look_angle(slant, unwrapped + cycles)

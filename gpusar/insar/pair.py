@@ -52,8 +52,8 @@ def second_antenna(baseline: Baseline, acquisition: Acquisition, positions: np.n
     nearest = acquisition.near_range * math.cos(acquisition.squint)
     if nearest <= acquisition.altitude:
         raise InputError(
-            f"The nearest closest range, {nearest:.1f} m, is shorter than the altitude of {acquisition.altitude:g} m and "
-            "does not reach the ground. Check altitude, or drop the first samples and raise near_range."
+            f"The nearest closest range, {nearest:.1f} m, is shorter than the altitude of {acquisition.altitude:g} "
+            "m and does not reach the ground. Check altitude, or drop the first samples and raise near_range."
         )
     return SecondAntenna(baseline.offset, _SHARES[baseline.mode], positions)
 

@@ -18,7 +18,7 @@ _POLARIZATIONS = {"H", "V", "X", "Y", "S", "E", "RHC", "LHC"}
 
 @dataclass(frozen=True)
 class _Layout:
-    """Range first, as SICD has it. bands, centres, offsets: width, carrier and offset of the spectrum, in cycles a metre."""
+    """Range first, as SICD has it. bands, carriers, offsets: of the spectrum, in cycles a metre."""
 
     centre: np.ndarray
     reversed_azimuth: bool

@@ -76,7 +76,7 @@ class Store:
 
     @classmethod
     def create(cls, path: Path, first: Image, attributes: Mapping[str, Any], frame_spacing: float | None) -> "Store":
-        """An empty store for strips like `first`, or for frames `frame_spacing` metres apart. It replaces one of ours."""
+        """An empty store for strips like `first`, or for frames `frame_spacing` metres apart, replacing any of ours."""
         zarr, (rows, columns), axes = _zarr(), first.grid.shape, metadata.axes(first.grid)
         assert first.acquisition is not None
         names = tuple(name for name, _, _ in axes)

@@ -226,8 +226,9 @@ def fit(data: Statistics, receivers: Receivers) -> Calibration:
     scale = max(1.0, min(solution.cost / solution.freedom for solution in solutions))
     if scale > _POOR_FIT:
         warn_accuracy(
-            f"The clutter fits the channel model poorly (chi-square {scale:.1f}, limit {_POOR_FIT:g}), so only constant "
-            "and linear errors are corrected. Check the offsets and the centroid, or calibrate on more even ground."
+            f"The clutter fits the channel model poorly (chi-square {scale:.1f}, limit {_POOR_FIT:g}), so only "
+            "constant and linear errors are corrected. Check the offsets and the centroid, or calibrate on more "
+            "even ground."
         )
         solutions = solutions[:2]
     best = min(solutions, key=lambda solution: solution.cost / scale + 6 * (len(receivers) - 1) * (solution.order + 1))

@@ -31,7 +31,7 @@ def test_loss_reordering_duplicates_and_noise_shift_nothing(seed, loss, spread):
     kept = np.flatnonzero(random.random(len(traffic)) >= loss)
     order = np.r_[kept, random.choice(kept, 50)]
     shuffled = [traffic[index] for index in order[np.argsort(order + random.uniform(0, spread, len(order)))]]
-    wild = sent(random.integers(5000, 2**63, 30).tolist()) + [packets.end_packet(2**62)]
+    wild = [*sent(random.integers(5000, 2**63, 30).tolist()), packets.end_packet(2**62)]
     for junk in [*wild, b"", traffic[0][:20], traffic[0][:56], traffic[2] + b"!", random.bytes(70)]:
         shuffled.insert(random.integers(len(shuffled)), junk)
     found, counts = received([*shuffled, packets.end_packet(2000)])

@@ -66,7 +66,7 @@ class Device:
         return self.xp.empty(shape, dtype)
 
     def launch(self, name: str, blocks: int, threads: tuple[int, ...], *arguments: Any, shared_bytes: int = 0) -> None:
-        """Scalars must be numpy scalars of the kernel's own types: cupy checks nothing, and passes a float as a double."""
+        """Scalars must be numpy's, of the kernel's own types: cupy checks nothing, and passes a float as a double."""
         for argument in arguments:
             if not isinstance(argument, np.generic) and not (on_gpu(argument) and argument.flags.c_contiguous):
                 raise AssertionError(f"{name} was given a {type(argument).__name__} that a kernel would misread")

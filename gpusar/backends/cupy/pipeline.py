@@ -166,10 +166,10 @@ class GpuPipeline:
             self._plans[shape] = self._fft.get_fft_plan(slots[slot], axes=-1)
         # These norms are the ones that do not scale, which would cost a pass.
         function, norm = (self._fft.ifft, "forward") if inverse else (self._fft.fft, "backward")
-        plan = self._plans[shape]
+        plan, device = self._plans[shape], self._device  # not self: a cycle would keep the buffers alive
 
         def transform() -> None:
-            self._device.moved_bytes += 2 * slots[slot].nbytes
+            device.moved_bytes += 2 * slots[slot].nbytes
             slots[slot] = function(slots[slot], norm=norm, overwrite_x=True, plan=plan)
 
         self._launches.append(transform)

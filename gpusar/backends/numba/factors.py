@@ -87,7 +87,7 @@ def _taper(sample: Value, by_line: Value, coordinate: Value, table: Value) -> No
 def multiply_phase(
     tile: int, start: int, stop: int, option: int, by_line: int, by_sample: int, gains: int, scratch: int
 ) -> None:
-    """`option` is terms + 8 * shift. `gains` is the address of a real gain for each sample, or 0 if nothing is scaled."""
+    """`option` is terms + 8 * shift. `gains` is the address of a real gain for each sample, or 0 for none."""
     terms, shift = option & 7, option >> 3
     # Backwards, since the steps on either side run forwards: a tile larger than the cache then still hits it.
     for first in range(start + (stop - start - 1) // _RUN * _RUN, start - 1, -_RUN):

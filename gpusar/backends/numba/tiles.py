@@ -86,7 +86,7 @@ def clear_samples(tile: int, start: int, stop: int) -> None:
 
 def place_of(block: np.ndarray) -> Place:
     """Of an array [row, column] or [panel, row, column]."""
-    return block.ctypes.data, *((block.strides[0], PANEL_BYTES) if block.ndim == 2 else block.strides[1::-1])
+    return block.ctypes.data, block.strides[-2], PANEL_BYTES if block.ndim == 2 else block.strides[0]
 
 
 @helper

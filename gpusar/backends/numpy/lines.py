@@ -8,6 +8,7 @@ import scipy.fft
 from gpusar.backends.lines import Filter, Multiply, Stage, Step, Stretch, Sweep, Taper, Transform, shapes_through
 from gpusar.backends.numpy.pixels import unpack
 from gpusar.backends.protocol import Pipeline, unpacking_first
+from gpusar.model.arrays import Array
 
 _LINES_AT_ONCE = 64  # bounds the float64 temporaries
 
@@ -20,7 +21,7 @@ def pipeline(shape: tuple[int, int], stages: Sequence[Stage]) -> Pipeline:
     result_shapes = shapes_through(shape, stages)[1:]
 
     @np.errstate(invalid="ignore", over="ignore")  # non-finite samples are reported by the caller
-    def run(block: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+    def run(block: Array, out: np.ndarray | None = None) -> np.ndarray:
         for stage, result_shape in zip(stages, result_shapes, strict=True):
             result = np.empty(result_shape, np.complex64)
             along_rows = isinstance(stage, Stretch) or stage.axis == 1

@@ -17,7 +17,7 @@ from gpusar.model import SPEED_OF_LIGHT
 _SIDELOBE_SAMPLES = 16
 _TAPER_POINTS = 8192
 _RIPPLE_ZONES = 10.0
-_MATCH_WITHIN = 0.5  # Fresnel zones of the chirp
+_MATCH_WITHIN = 0.1  # Fresnel zones of the chirp
 
 
 def _fresnel_unit(geometry: Geometry) -> float:
@@ -61,6 +61,14 @@ def _passband(geometry: Geometry) -> tuple[float, float]:
     skirt = math.sqrt(abs(geometry.chirp_rate))
     flat = 0.6 * geometry.radar.bandwidth + 2 * skirt
     return flat, flat + 2 * skirt
+
+
+def _can_match(geometry: Geometry) -> bool:
+    """Scaling moves the band, so a filter matched to its edges suits only where that is slight beside their ripple."""
+    radar, sines = geometry.radar, np.r_[geometry.beam_sines, geometry.beam_sines.mean()]
+    scaling = np.abs(geometry.grid_cosine / np.sqrt(1 - sines**2) - 1).max()
+    moved = abs(radar.chirp_rate) * scaling * (geometry.request.shape[1] / radar.sample_rate + radar.pulse_length) / 2
+    return not geometry.acquisition.range_compressed and bool(moved < _MATCH_WITHIN * math.sqrt(abs(radar.chirp_rate)))
 
 
 def _replica_ripple(geometry: Geometry, frequency: np.ndarray) -> np.ndarray:
@@ -118,13 +126,7 @@ def range_sweep(geometry: Geometry, doppler: np.ndarray, columns: range) -> Swee
 
     if window is None:
         weights = np.sin(np.interp(np.abs(frequency), _passband(geometry), (np.pi / 2, 0))) ** 2
-        # Scaling moves the band. A filter matched to its edges suits only where that is slight beside their ripple.
-        moved = np.abs(scaling_rate).max() * (len(columns) / radar.sample_rate + geometry.pulse_length) / 2
-        if (
-            not acquisition.range_compressed
-            and length >= geometry.chirp_samples
-            and moved < _MATCH_WITHIN * math.sqrt(abs(radar.chirp_rate))
-        ):
+        if _can_match(geometry) and length >= geometry.chirp_samples:
             weights = _replica_ripple(geometry, frequency)
         mean_square = radar.bandwidth**2 / 12
     else:

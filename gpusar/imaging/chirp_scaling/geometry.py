@@ -89,7 +89,7 @@ class Geometry:
         return max(1, int(columns / max(24, (last - first + self.chirp_samples) / 24)))
 
     def _split(self, columns: int) -> tuple[int, float, float]:
-        """How many sub-swaths to make, the radians of coupling left in each, and its band shift over the room for it."""
+        """How many sub-swaths, the radians of coupling left in each, and its band shift over the room for it."""
         radar = self.radar
         typical_sine = math.sqrt(self.beam_sines.mean() ** 2 + np.ptp(self.beam_sines) ** 2 / 12)
         coupling = float(np.pi * self.coupling(typical_sine) * columns * self.gate_spacing * radar.bandwidth**2 / 8)

@@ -126,7 +126,8 @@ class Geometry:
             rows = range(int(focused[0].min()), int(focused[1].max()))
         elif not inside.any() and (np.abs(self.swept(np.zeros(1), self.reference)) > self.unaliased).any():
             warn_accuracy(
-                f"Over {len(self.track)} pulses every target leaves the PRF band, so the block is too long for LOMA and "
+                f"Over {len(self.track)} pulses every target leaves the PRF band, so the block is too long for LOMA "
+                "and "
                 'will show ghosts. Cut it into frames (gpusar.imaging.frames), or use algorithm "chirp-scaling".'
             )
         return rows, columns, np.clip(focused - rows.start, 0, len(rows))
@@ -154,8 +155,8 @@ class Geometry:
         count = min(self.options.range_blocks or max(1, automatic), gates)
         if spread / count > _COUPLING_LIMIT:
             warn_accuracy(
-                f"With {count} range block(s), {spread / count:.2f} rad of range-azimuth coupling is left at the corners "
-                f"(limit {_COUPLING_LIMIT}); allow more range_blocks, or give a narrower beamwidth."
+                f"With {count} range block(s), {spread / count:.2f} rad of range-azimuth coupling is left at the "
+                f"corners (limit {_COUPLING_LIMIT}); allow more range_blocks, or give a narrower beamwidth."
             )
         return count
 

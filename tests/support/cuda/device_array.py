@@ -137,7 +137,7 @@ def _install_operators():
     for name in ("lt", "le", "gt", "ge", "eq", "ne"):
         setattr(DeviceArray, f"__{name}__", binary(getattr(operator, name)))
     for name in ("neg", "abs", "invert"):
-        setattr(DeviceArray, f"__{name}__", lambda self, f=getattr(operator, name): self.gpu.wrap(f(self.host)))
+        setattr(DeviceArray, f"__{name}__", lambda self, name=name: self.gpu.wrap(getattr(operator, name)(self.host)))
 
 
 _install_operators()
