@@ -1,4 +1,4 @@
 from gpusar.cli import program
 
-if __name__ == "__program__":
+if __name__ == "__main__":
     raise SystemExit(program())

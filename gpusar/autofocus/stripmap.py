@@ -101,27 +101,29 @@ class Strip:
             phase += np.interp(np.arange(len(phase)), covered, guards.without_line(total[covered] / weight[covered]))
         return found
 
-    def estimate(self, method: str) -> Estimate:
+    def _trial(self, method: str, fold: int) -> tuple[np.ndarray, list[Estimate], np.ndarray]:
+        """The phase, the estimates of the last round, and the gain in sharpness of each held-out column."""
         lit, phase, parts = self._lit(), np.zeros(self._length), []
-        train, test = guards.held_out(len(self._closest))
+        train, test = guards.held_out(len(self._closest), fold)
+        columns = train if len(train) >= estimation.LEAST_BINS else np.arange(len(self._closest))
         for share in _APERTURE_SHARES:
             size = min(fast_length(max(round(share * self._aperture), 2 * estimation.LEAST_PULSES)), len(lit))
-            parts = self._joined(
-                phase,
-                lit,
-                size,
-                train if len(train) >= estimation.LEAST_BINS else np.arange(len(self._closest)),
-                method,
-            )
+            parts = self._joined(phase, lit, size, columns, method)
         if not parts:
             raise InputError(f"Fewer than {estimation.LEAST_PULSES} pulses hold any signal, too few for autofocus.")
-        before, after = (self._sharpness(image, test) for image in (self._data, self.image(phase)))
-        significance = guards.significance(after - before)
+        return phase, parts, self._sharpness(self.image(phase), test) - self._sharpness(self._data, test)
+
+    def estimate(self, method: str) -> Estimate:
+        phase, parts, gains = self._trial(method, 0)
+        for fold in range(1, guards.FOLDS):  # a narrow image may need more held-out columns to settle the question
+            if guards.PROMISING < guards.significance(gains) <= guards.SIGNIFICANT and gains.mean() > _LEAST_GAIN:
+                gains = np.r_[gains, self._trial(method, fold)[2]]
+        significance = guards.significance(gains)
         methods = [part.method for part in parts]
         return Estimate(
             phase=phase,
             method=max(sorted(set(methods)), key=methods.count),
-            significance=significance if np.mean(after - before) > _LEAST_GAIN else min(significance, 0.0),
+            significance=significance if gains.mean() > _LEAST_GAIN else min(significance, 0.0),
             predicted_error=float(np.median([part.predicted_error for part in parts])),
             position_known=True,
         )
@@ -130,16 +132,8 @@ class Strip:
         backend, length = self._backend, fast_length(self._grid.shape[0])
         lines = backend.asarray(image[:, backend.asarray(columns, np.int64)].T)
         lines = lines / (backend.xp.max(backend.xp.abs(lines)) + 1e-30)
-        lowest = round(
-            (
-                2
-                * math.sin(self._acquisition.squint)
-                / self._acquisition.radar.wavelength
-                * self._grid.along_track_spacing
-                - 0.5
-            )
-            * length
-        )
+        cycles = (self._acquisition.doppler_centroid or 0) / self._acquisition.velocity * self._grid.along_track_spacing
+        lowest = round((cycles - 0.5) * length)
         spectra = backend.pipeline(
             lines.shape, [along(1, length, Transform.FORWARD, keep=range(lowest, lowest + length))]
         )(lines)

@@ -47,6 +47,9 @@ def test_a_strip_on_every_back_end(fast_backend):
     spoilt = gpusar.focus(
         blurred(town(acquisition, (120, 80), (-110, -20), (995, 1040)), np.sin(np.arange(120) / 9)), acquisition
     )
+    spoilt = replace(
+        spoilt, data=spoilt.data[:, :20], grid=replace(spoilt.grid, shape=(len(spoilt.data), 20)), focused_rows=None
+    )
     fast, plain = (correct_image(spoilt, "pga", force=True, backend=each) for each in (fast_backend, "numpy"))
     assert np.std(fast.phase - plain.phase) < 0.02 < np.std(plain.phase)
 

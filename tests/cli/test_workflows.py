@@ -6,7 +6,7 @@ import pytest
 
 import gpusar
 from gpusar.quality import error_db
-from gpusar.simulate import pair_echoes, speckled_ground
+from gpusar.simulate import harbour, pair_echoes, speckled_ground
 from tests.support.channels import Array
 from tests.support.files import write_scene
 from tests.support.scenes import small_acquisition
@@ -84,7 +84,9 @@ def test_the_check_finds_each_usual_mistake(tmp_path, command, mistake, advice):
 
 
 @pytest.mark.parametrize(("scene", "picture"), [("autofocus", "autofocus.png"), ("multichannel", "ghosts.png")])
-def test_demos(tmp_path, command, scene, picture):
+def test_demos(tmp_path, command, monkeypatch, scene, picture):
+    town = harbour.scatterers
+    monkeypatch.setattr(harbour, "scatterers", lambda *area: town(*area[:3], area[3] // 8, area[4]))  # for speed
     assert "not applied" not in command("demo", scene, "-o", tmp_path)
     assert (tmp_path / picture).stat().st_size > 200_000
     assert gpusar.io.read(tmp_path / "scene.toml")[0].ndim == 2 + (scene == "multichannel")

@@ -20,7 +20,10 @@ from tests.support.strips import PULSES, SAMPLES, TARGET, ground, joined, long_e
 @pytest.mark.parametrize(("algorithm", "limit"), [("chirp-scaling", -45), ("psap", -42), ("backprojection", -90)])
 def test_strips_join_into_the_one_shot_image(algorithm, limit):
     samples, acquisition = long_echoes()
-    strips, whole = streamed(samples, acquisition, algorithm=algorithm), gpusar.focus(samples, acquisition, algorithm)
+    strips, whole = (
+        streamed(samples, acquisition, algorithm=algorithm, block_pulses=600),
+        gpusar.focus(samples, acquisition, algorithm),
+    )
     assert len(strips) >= 3
     assert joined(strips).grid == whole.grid
     assert error_db(joined(strips), whole) < limit

@@ -127,8 +127,7 @@ class Geometry:
         elif not inside.any() and (np.abs(self.swept(np.zeros(1), self.reference)) > self.unaliased).any():
             warn_accuracy(
                 f"Over {len(self.track)} pulses every target leaves the PRF band, so the block is too long for LOMA "
-                "and "
-                'will show ghosts. Cut it into frames (gpusar.imaging.frames), or use algorithm "chirp-scaling".'
+                'and will show ghosts. Cut it into frames (gpusar.imaging.frames), or use algorithm "chirp-scaling".'
             )
         return rows, columns, np.clip(focused - rows.start, 0, len(rows))
 
