@@ -76,14 +76,26 @@ def test_the_readme_names_the_commands_that_are_tested_and_the_extras():
 
 @pytest.mark.cuda
 @pytest.mark.parametrize(
-    "name", ["chirp-scaling", "insar-pair", "loma", "psap", "backprojection", "reconstruct", "autofocus-relax"]
+    ("name", "size"),
+    [
+        ("chirp-scaling", 512),
+        ("insar-pair", 512),
+        ("loma", 1024),
+        ("reconstruct", 512),
+        ("psap", 256),
+        ("backprojection", 256),
+        ("autofocus-relax", 128),
+    ],
 )
-def test_the_gpu_page_has_the_counts_of_the_emulator(name):
+def test_the_gpu_page_has_the_counts_of_the_emulator(name, size, monkeypatch):
     backend, workload = emulated_backend(checked=False), next(each for each in WORKLOADS if each.name == name)
+    monkeypatch.setattr("cupy.asarray", backend.xp.asarray)
     with accuracy_warnings(muted=True):
-        block, call = backend.asarray(workload.data(256)), workload.prepare(backend, 256)
+        block, call = backend.asarray(workload.data(size)), workload.prepare(backend, size)
         backend.xp.reset_counts()
         call(block)
     passes = backend.xp.passes
-    row = f"| `{name}` | {len(passes)} | {sum(read + written for _, read, written in passes) / block.size:.0f} |"
+    row = (
+        f"| `{name}` | {size} | {len(passes)} | {sum(read + written for _, read, written in passes) / block.size:.0f} |"
+    )
     assert row in (ROOT / "docs" / "gpu.md").read_text()

@@ -20,7 +20,7 @@ from gpusar.model import Image, InputError, PolarGrid, SlantGrid, checks
 from gpusar.model.arrays import Array, to_numpy
 from gpusar.model.errors import accuracy_warnings
 
-_GUARD_PULSES = 32  # on each side of an aperture, for the ringing of its band edges
+_GUARD_PULSES, _GUARD_ZONES = 32, 2.5  # on each side of an aperture, for the ringing of its band edges
 
 
 @dataclass(frozen=True)
@@ -102,6 +102,8 @@ class StripCutter(Cutter):
         super().__init__(replace(request, grid_squint=request.acquisition.squint), algorithm)
         self.footprint: Footprint = PROCESSORS[algorithm].footprint(self.request)
         self._step = self.footprint.pulses_per_row
+        zone = math.sqrt((self.footprint.latest - self.footprint.earliest).max())  # a Fresnel zone, or less
+        self._guard = max(_GUARD_PULSES, math.ceil(_GUARD_ZONES * zone))
         self.request = replace(self.request, pulses_per_row=self._step)
         unit = self._step.numerator
         if block_pulses is not None and checks.whole("block_pulses", block_pulses) < self.overlap + unit:
@@ -120,7 +122,7 @@ class StripCutter(Cutter):
     @property
     def overlap(self) -> int:
         aperture = self.footprint.latest.max() - self.footprint.earliest.min()
-        return math.ceil(aperture + self._step) + 2 * _GUARD_PULSES + self._step.numerator
+        return math.ceil(aperture + self._step) + 2 * self._guard + self._step.numerator
 
     def steer(self, doppler_centroid: float) -> None:
         """The grid stays as it is; the block grows if more squint needs more overlap."""
@@ -130,7 +132,7 @@ class StripCutter(Cutter):
 
     def block(self, number: int) -> Block:
         first_row, unit = self.first_row + number * self.rows_a_block, self._step.numerator
-        start = math.floor((first_row * self._step + self.footprint.earliest.min() - _GUARD_PULSES) / unit) * unit
+        start = math.floor((first_row * self._step + self.footprint.earliest.min() - self._guard) / unit) * unit
         return Block(range(start, start + self.block_pulses), range(first_row, first_row + self.rows_a_block))
 
     def rows(self, pulses: int) -> range:

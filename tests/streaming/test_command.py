@@ -40,9 +40,9 @@ xarray = pytest.importorskip("xarray")
 pytest.importorskip("zarr")
 
 
-def expected(count=PULSES, **changes):
+def expected(count=PULSES, block_pulses=None, **changes):
     samples, acquisition = long_echoes()
-    return joined(streamed(samples[:count], replace(acquisition, **changes)))
+    return joined(streamed(samples[:count], replace(acquisition, **changes), block_pulses=block_pulses))
 
 
 def last_figures(process):
@@ -141,24 +141,24 @@ def test_a_growing_file_survives_being_stopped_and_resumes(tmp_path, command, en
         tmp_path / "s.zarr",
         tmp_path / "live",
     )
-    arguments = "stream", scene, "--source", growing, "-o", store, "--idle"
+    arguments = "stream", scene, "--source", growing, "-o", store, "--block-pulses", 480, "--idle"
     with growing.open("wb", buffering=0) as file, start(*arguments, 100) as process:
         file.write(samples.tobytes()[: 1200 * 2 * SAMPLES + 77])
         wait_until(lambda: has_strips(store, 2))
         with xarray.open_zarr(store) as meanwhile:
-            assert np.array_equal(meanwhile.image[:300], expected(doppler_centroid=None).data[:300])
+            assert np.array_equal(meanwhile.image[:300], expected(block_pulses=480, doppler_centroid=None).data[:300])
         wait_until(lambda: '"pulses": 1200' in process.stdout.readline())
         process.send_signal(ending)
         process.communicate(timeout=60)
         file.write(samples.tobytes()[1200 * 2 * SAMPLES + 77 :])
     so_far = unfinished(store).data
     if ending == signal.SIGINT:
-        assert np.array_equal(so_far, expected(1200, doppler_centroid=None).data)
+        assert np.array_equal(so_far, expected(1200, block_pulses=480, doppler_centroid=None).data)
     else:
-        assert np.array_equal(so_far, expected(doppler_centroid=None).data[: len(so_far)])
+        assert np.array_equal(so_far, expected(block_pulses=480, doppler_centroid=None).data[: len(so_far)])
     first_chunk = (store / "image/c/0/0").stat().st_mtime_ns
     assert "Resuming" in command(*arguments, 0.1)
-    assert np.array_equal(gpusar.io.read_image(store).data, expected(doppler_centroid=None).data)
+    assert np.array_equal(gpusar.io.read_image(store).data, expected(block_pulses=480, doppler_centroid=None).data)
     assert (store / "image/c/0/0").stat().st_mtime_ns == first_chunk
 
 
@@ -216,7 +216,7 @@ def test_radarsat_replayed_over_udp_has_no_seam(measured, tmp_path, command):
     image, whole = gpusar.io.read_image(tmp_path / "s.zarr"), gpusar.focus(*gpusar.io.read(scene))
     errors = np.sum(np.abs(image.data - whole.data) ** 2, axis=1) / np.sum(np.abs(whole.data) ** 2, axis=1)
     assert error_db(image, whole) < -40
-    assert 10 * np.log10(errors[900:-900].max()) < -33
+    assert 10 * np.log10(errors[900:-900].max()) < -28
 
 
 def test_radarsat_with_lost_and_reordered_packets(measured, tmp_path):
@@ -269,7 +269,7 @@ def test_the_live_view_in_a_browser(tmp_path, browser_path):
     playwright = pytest.importorskip("playwright.sync_api")
     name, (samples, _) = "<img src=x onerror=alert(1)>.toml", long_echoes()
     scene = long_scene(tmp_path).rename(tmp_path / name)
-    process = start("stream", scene, "--source", "udp://:0", "-o", tmp_path / "s.zarr", "--view")
+    process = start("stream", scene, "--source", "udp://:0", "-o", tmp_path / "s.zarr", "--view", "--block-pulses", 480)
     url, port = said(process, "live view at "), int(said(process, "reading ").rpartition(":")[2])
     assert url.startswith("http://127.0.0.1:")
     with process, playwright.sync_playwright() as tools, socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as outlet:

@@ -71,7 +71,7 @@ def said(process, beginning):
     raise AssertionError("".join(lines))
 
 
-def wait_until(condition, seconds=120):
+def wait_until(condition, seconds=90):
     deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline
