@@ -63,15 +63,22 @@ def streamed(scene):
 
 def test_file_to_zarr(benchmark, report, folder):
     streamed(swath(folder / "warm", 1))
-    short, scene = streamed(swath(folder / "short", 10))[1], swath(folder / "long", 100)
-    figures, long = benchmark.pedantic(streamed, (scene,))
-    report(
-        "stream, 100 s of a full swath, file to Zarr: real-time factor",
-        figures["pulses"] / 1256.98 / figures["seconds"],
-        at_least=4,
-    )
-    report("  peak memory over that for 10 s", long / short, at_most=1.1)
-    report("  peak memory", long / 2**30, unit="GiB")
+    figures, peak = benchmark.pedantic(streamed, (swath(folder / "long", 100),))
+    pace = figures["pulses"] / 1256.98 / figures["seconds"]
+    report("stream, 100 s of a full swath, file to Zarr: real-time factor", pace, at_least=4)
+    report("  peak memory", peak / 2**30, unit="GiB")
+
+
+def test_computing_alone(race, report):
+    stream = gpusar.Stream(radarsat(), 9288, backend="numba")
+    second = np.random.default_rng(0).integers(-15, 16, (1257, 9288, 2), np.int8)
+    (taken,) = race(lambda: sum(len(stream.push(second)) for _ in range(13)), rounds=5)
+    report("Stream.push on a full swath, with no file or store: real-time factor", 13 / taken)
+
+
+def test_memory_is_flat(report, folder):
+    short, long = (streamed(swath(folder / str(length), length, 1024))[1] for length in (40, 400))
+    report("stream of 1024 samples: peak memory for 400 s over that for 40 s", long / short, at_most=1.1)
 
 
 @pytest.mark.parametrize("block", [(), ("--block-pulses", 2048)], ids=["default", "short"])
@@ -93,7 +100,7 @@ def test_latency_over_udp(report, folder, block):
 
 def test_two_workers(report, folder):
     pytest.importorskip("distributed")
-    scenes, times, peaks = {length: swath(folder / str(length), length, 4096) for length in (12, 120)}, {}, {}
+    scenes, times, peaks = {length: swath(folder / str(length), length, 2048) for length in (24, 240)}, {}, {}
     for workers in (1, 2):
         with gpusar.cluster.local_client(workers, backend="numba") as client:
             for length, scene in scenes.items():
@@ -104,12 +111,12 @@ def test_two_workers(report, folder):
                 peaks[length] = max(client.run(_peak_resident).values())
                 shutil.rmtree(output)
         report(
-            f"{workers} one-thread worker(s) on 120 s of 4096 samples",
-            120 * 1257 * 4096 / times[workers] / 1e6,
+            f"{workers} one-thread worker(s) on 240 s of 2048 samples",
+            240 * 1257 * 2048 / times[workers] / 1e6,
             unit="Ms/s",
         )
     report("  two workers against one", times[1] / times[2], at_least=1.7)
-    report("  a worker's peak memory over that for 12 s", peaks[120] / peaks[12], at_most=1.1)
+    report("  a worker's peak memory over that for 24 s", peaks[240] / peaks[24], at_most=1.1)
 
 
 def _peak_resident():

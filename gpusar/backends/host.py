@@ -44,6 +44,9 @@ class HostBackend:
     def asarray(self, array: Array, dtype: DTypeLike = np.complex64) -> np.ndarray:
         return np.require(to_numpy(array), dtype, ["C", "A", "E"])
 
+    def empty(self, shape: tuple[int, ...]) -> np.ndarray:
+        return np.empty(shape, np.complex64)
+
     def conveyor(self) -> _InPlace:
         return _InPlace()
 

@@ -49,6 +49,9 @@ class Backend(Protocol):
     def asarray(self, array: Array, dtype: DTypeLike = np.complex64) -> Array:
         """A numpy or cupy array on this device, C-contiguous, copied only if need be."""
 
+    def empty(self, shape: tuple[int, ...]) -> Array:
+        """complex64, from memory that earlier calls have used where possible."""
+
     def conveyor(self) -> Conveyor: ...
 
     def free_bytes(self) -> int: ...

@@ -101,7 +101,7 @@ class Merger:
 
     def spectra(self, channels: Sequence[Array]) -> Array:
         backend = self._backend
-        spectra = backend.xp.empty(self._shape, np.complex64)
+        spectra = backend.empty(self._shape)
         for number, forward in enumerate(self._forward):
             forward(
                 backend.asarray(channels[number // self._parts][number % self._parts :: self._parts]), spectra[number]

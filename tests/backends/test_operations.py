@@ -27,7 +27,7 @@ def test_has_no_overrun_or_race(case, reverse):
 
 
 def test_every_operation_has_a_case():
-    housekeeping = {"xp", "asarray", "free_bytes", "release", "conveyor", "pipeline_bytes"}
+    housekeeping = {"xp", "asarray", "free_bytes", "release", "conveyor", "empty", "pipeline_bytes"}
     operations = {name for name in vars(Backend) if not name.startswith("_")} - housekeeping
     assert operations == {case.name.partition(":")[0] for case in CASES}
 

@@ -39,6 +39,9 @@ class CupyBackend:
     def asarray(self, array: Array, dtype: DTypeLike = np.complex64) -> Array:
         return self.device.asarray(array, dtype)
 
+    def empty(self, shape: tuple[int, ...]) -> Array:
+        return self.device.empty(shape)
+
     def conveyor(self) -> PinnedConveyor:
         return PinnedConveyor(self.device)
 

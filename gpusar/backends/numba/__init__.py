@@ -30,6 +30,9 @@ class NumbaBackend(HostBackend):
     def __init__(self, threads: int | None = None) -> None:
         self.threads = Threads(threads)
 
+    def empty(self, shape: tuple[int, ...]) -> np.ndarray:
+        return _memory.empty(shape)
+
     def free_bytes(self) -> int:
         return super().free_bytes() + _memory.spare_bytes()
 
