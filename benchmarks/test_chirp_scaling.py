@@ -69,7 +69,7 @@ def test_against_textbook_numpy(race, report):
         : len(image.data), : image.data.shape[1]
     ]
     gain = np.vdot(textbook, image.data) / np.vdot(textbook, textbook)  # the textbook leaves the scale open
-    report("  difference between the two", error_db(image.data, gain * textbook), unit="dB")
+    report("  difference, mostly from its phase-only range filter", error_db(image.data, gain * textbook), unit="dB")
 
 
 def test_a_pair(race, report):

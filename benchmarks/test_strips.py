@@ -67,6 +67,10 @@ def test_file_to_zarr(benchmark, report, folder):
     pace = figures["pulses"] / 1256.98 / figures["seconds"]
     report("stream, 100 s of a full swath, file to Zarr: real-time factor", pace, at_least=4)
     report("  peak memory", peak / 2**30, unit="GiB")
+    block = np.ones((1257, 9288), np.complex64)
+    with (folder / "plain").open("wb") as file:
+        taken = seconds(lambda: ([block.tofile(file) for _ in range(100)], os.fsync(file.fileno())))
+    report("  writing as many bytes to the same disk, and nothing else", 100 / taken)
 
 
 def test_computing_alone(race, report):

@@ -110,7 +110,8 @@ def design(aperture: Aperture, near: float, far: float, row_spacing: float, opti
 
     margin = math.ceil((reach + 1) * decimation * stretch)
     whole_strip = aperture.request.shape[0] + 4 * margin + hop * medium_hop
-    wanted = options.block_pulses or min(max(2 * _BLOCK_WINDOWS * margin, 40 * hop * medium_hop // 2), whole_strip)
+    usual = max(2 * _BLOCK_WINDOWS * margin, 20 * hop * medium_hop)
+    wanted = options.block_pulses or (whole_strip if whole_strip < 1.5 * usual else usual)  # not two half-empty blocks
     sub_apertures = max(1, ((wanted - 2 * margin) // hop + 1) // medium_hop) * medium_hop
     unit = math.ceil(decimation)
     block_pulses = unit * fast_length(-(-(2 * margin + (sub_apertures - 1) * hop + 2) // unit) + 2)
