@@ -86,7 +86,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         return _run(arguments)
     except KeyboardInterrupt:
-        print("gpusar: interrupted; no output was left half written.", file=sys.stderr)
+        print("gpusar: interrupted; no file was left half written, and a Zarr store can be resumed.", file=sys.stderr)
         return 130
     finally:
         logger.removeHandler(handler)

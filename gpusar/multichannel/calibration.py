@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gpusar.model import InputError
+from gpusar.model import InputError, checks
 from gpusar.model.files import reading, replacing, require_version
 
 _FORMAT, _FORMAT_VERSION = "gpusar-calibration", 1
@@ -70,6 +70,8 @@ def from_json(text: str | bytes, source: object) -> Calibration:
             raise ValueError(f"{name} is not finite")
     for name in ("chi_square", "predicted_error", "snr"):
         content[name] = float("nan" if content[name] is None and name != "snr" else content[name])
+    checks.one_of(f"method in {source}:", content["method"], ("covariance", "subspace"))
+    checks.whole(f"order in {source}", content["order"], 0)
     real, imaginary = content.pop("log_response")
     if real.shape != (len(content["doppler"]), len(content["offsets"])) or content["delays"].shape != real.shape[1:]:
         raise ValueError("its tables differ in size")
