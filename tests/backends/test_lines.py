@@ -43,6 +43,7 @@ def test_threads_do_not_change_a_bit(threads):
 
 
 def test_a_result_is_recycled_only_once_no_view_of_it_is_left():
+    select("numba").release()
     run = select("numba").pipeline((1024, 1024), [along(1, 1024)])
     view = run(np.ones((1024, 1024), np.complex64))[5:].real
     addresses = {run(np.zeros((1024, 1024), np.complex64)).ctypes.data for _ in range(5)}

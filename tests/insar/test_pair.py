@@ -3,13 +3,14 @@ import sys
 import warnings
 from dataclasses import replace
 
+import h5py
 import numpy as np
 import pytest
 
 import gpusar
 from gpusar import insar
 from gpusar.quality import error_db, point_response, value_at
-from gpusar.simulate import Scatterers, pair_echoes, point_echoes, speckled_ground
+from gpusar.simulate import Scatterers, pair_echoes, point_echoes, scenes, speckled_ground
 from tests.support import reference
 from tests.support.pairs import CASES, baseline_of, rough_ground
 from tests.support.scenes import five_points, small_acquisition, small_scene, swaying
@@ -72,15 +73,14 @@ def test_coherence_of_rough_ground_meets_theory(degrees, length, mode):
     assert abs(np.degrees(np.angle(insar.interferogram(pair).data[inside].sum()))) < 0.3
 
 
-def test_a_hill_comes_back_through_unwrapping():
+def test_the_demos_hill_comes_back_through_unwrapping(tmp_path, command):
     pytest.importorskip("whirlwind")
-    scene = gpusar.simulate.scene("insar")
-    baseline = insar.Baseline(**scene.baseline)
-    fringes = insar.interferogram(insar.focus_pair(*scene.echoes, scene.acquisition, baseline, edges="valid"), (6, 4))
-    found = insar.terrain(fringes, (*scene.targets[0], 0.0))
-    inner = np.s_[8:-8, 8:-8]
-    assert np.ptp(found.phase[inner]) > 5 * np.pi
-    assert np.sqrt(np.mean((found.height - scene.terrain(found.x, found.y))[inner] ** 2)) < 1
+    assert "m RMS" in command("demo", "insar", "-o", tmp_path)
+    with h5py.File(tmp_path / "insar.h5") as file:
+        height, y, phase = (file[name][8:-8, 8:-8] for name in ("height", "ground_range", "unwrapped_phase"))
+        x = file["along_track"][8:-8][:, None]
+    assert np.ptp(phase) > 5 * np.pi
+    assert np.sqrt(np.mean((height - scenes._hills(x, y)) ** 2)) < 1
 
 
 def test_motion_is_compensated_for_each_antenna():
