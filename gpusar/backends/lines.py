@@ -100,6 +100,9 @@ class Stretch:
 Stage = Pass | Stretch
 
 
+PACKED_TYPES = tuple(map(np.dtype, ("i1", "u1", "i2", "u2", "f4")))
+
+
 class Packed(NamedTuple):
     """The arguments of `Backend.unpack`. A pipeline takes them for a block, and may unpack as it reads."""
 

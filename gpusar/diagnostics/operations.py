@@ -12,6 +12,7 @@ import numpy as np
 
 from gpusar.backends import Backend, select
 from gpusar.backends.lines import (
+    PACKED_TYPES,
     Filter,
     Multiply,
     Packed,
@@ -32,7 +33,7 @@ from gpusar.quality import error_db
 Run = Callable[[Backend, np.random.Generator, int], Array]
 
 FORWARD, INVERSE = Transform.FORWARD, Transform.INVERSE
-_NARROW = (np.int8, np.uint8, np.int16, np.uint16, np.float32)
+_NARROW = tuple(dtype.type for dtype in PACKED_TYPES)
 
 
 @dataclass(frozen=True)

@@ -87,7 +87,9 @@ class Cutter(ABC):
     def images(self, echoes: Echoes, request: Request) -> Iterator[Image]:
         """Every block of echoes in memory, whose tracks are in `request`."""
         pulses, second = echoes.shape[0], request.second_antenna
-        deviation = deviation_of(request.acquisition, pulses, second)
+        first = None if request.acquisition.positions is None else request.acquisition.track(pulses)
+        other = None if second is None or second.positions is None else second.positions - second.offset
+        deviation = deviation_of(request.acquisition, pulses, first, other)
         for number in range(self.count(pulses)):
             block = self.block(number)
             present = within(block.pulses, 0, pulses)

@@ -6,11 +6,9 @@ from typing import Any
 import numpy as np
 
 from gpusar.backends import Backend
-from gpusar.backends.lines import Packed
+from gpusar.backends.lines import PACKED_TYPES, Packed
 from gpusar.model import InputError, checks
 from gpusar.model.arrays import Array, complex_array, native, require_finite, to_numpy
-
-_NARROW_TYPES = tuple(map(np.dtype, ("i1", "u1", "i2", "u2", "f4")))
 
 
 @dataclass(frozen=True)
@@ -63,7 +61,7 @@ class Echoes:
                 return samples
             samples = samples.view(np.float32).reshape(*self.shape, 2)
         narrow = samples.dtype.newbyteorder("=")
-        samples = backend.asarray(samples, narrow if narrow in _NARROW_TYPES else np.float32)
+        samples = backend.asarray(samples, narrow if narrow in PACKED_TYPES else np.float32)
         gain = (
             backend.xp.ones(len(samples), np.float32) if self.gain is None else backend.asarray(self.gain, np.float32)
         )

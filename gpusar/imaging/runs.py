@@ -7,7 +7,6 @@ import numpy as np
 
 from gpusar.backends import Backend
 from gpusar.imaging.echoes import Echoes
-from gpusar.imaging.motion import SecondAntenna
 from gpusar.model import Acquisition
 from gpusar.model.arrays import on_gpu
 
@@ -52,10 +51,12 @@ def within(wanted: range, start: int, stop: int) -> range:
     return range(min(max(wanted.start, start), stop), max(min(wanted.stop, stop), start))
 
 
-def deviation_of(acquisition: Acquisition, pulses: int, second: SecondAntenna | None) -> np.ndarray | None:
-    tracks = [acquisition.track(pulses)]
-    if second is not None and second.positions is not None:
-        tracks.append(second.positions - second.offset)
-    elif acquisition.positions is None:
+def deviation_of(
+    acquisition: Acquisition, pulses: int | np.ndarray, first: np.ndarray | None, second: np.ndarray | None
+) -> np.ndarray | None:
+    """`Run.deviation` from the measured tracks, if any; that of the second antenna comes less its offset."""
+    if first is None and second is None:
         return None
-    return np.stack(tracks, axis=1) - acquisition.nominal_track(pulses)[:, None]
+    nominal = acquisition.nominal_track(pulses)
+    tracks = [nominal if first is None else first] + ([] if second is None else [second])
+    return np.stack(tracks, axis=1) - nominal[:, None]

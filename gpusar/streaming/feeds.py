@@ -11,7 +11,7 @@ import numpy as np
 
 from gpusar.backends import select
 from gpusar.imaging.echoes import Echoes
-from gpusar.imaging.runs import Run, within
+from gpusar.imaging.runs import Run, deviation_of, within
 from gpusar.io.flat import FlatFormat
 from gpusar.io.pulse_tables import read_gain
 from gpusar.io.recording import Antennas, Recording
@@ -74,14 +74,13 @@ def _rows(name: str, table: np.ndarray, numbers: np.ndarray, beyond: Any) -> np.
 def _deviation(
     acquisition: Acquisition, antennas: Antennas, numbers: np.ndarray, sent: np.ndarray | None = None
 ) -> np.ndarray | None:
-    nominal, first = acquisition.nominal_track(numbers), sent
+    first, second = sent, None
     if acquisition.positions is not None:
         listed = _rows("positions", acquisition.positions, numbers, np.nan)
         first = listed if sent is None else np.where(np.isnan(sent), listed, sent)
-    if antennas.secondary_positions is None or antennas.baseline is None:
-        return None if first is None else (first - nominal)[:, None]
-    second = _rows("secondary positions", antennas.secondary_positions, numbers, np.nan) - antennas.baseline.offset
-    return np.stack([nominal if first is None else first, second], axis=1) - nominal[:, None]
+    if antennas.secondary_positions is not None and antennas.baseline is not None:
+        second = _rows("secondary positions", antennas.secondary_positions, numbers, np.nan) - antennas.baseline.offset
+    return deviation_of(acquisition, numbers, first, second)
 
 
 class RecordedFeed:
@@ -121,18 +120,19 @@ class Wire:
     """How a scene's pulses look as bytes: each channel in turn, in the scene's flat format or else as complex64."""
 
     def __init__(self, scene: Scene) -> None:
-        self._scene, first = scene, scene.specs[0]
+        self._scene, first, pulses = scene, scene.specs[0], None
         self.is_flat = first.dtype is not None or first.file is None
         if self.is_flat:
             self.format, self._specs = first.flat_format(), scene.specs
             if first.layout != "pulse-first" or any(spec.flat_format() != self.format for spec in scene.specs):
                 raise InputError(f"{scene.path}: a source sends pulse after pulse, with all channels in one format.")
         else:
-            self.format = FlatFormat(dtype="complex64", samples=scene.open().shape[1])
+            pulses, samples = scene.open().shape
+            self.format = FlatFormat(dtype="complex64", samples=samples)
             self._specs = [SampleSpec() for _ in scene.specs]
         self.prf = scene.acquisition.radar.prf
         self.payload_bytes = len(self._specs) * self.format.sample_bytes
-        self._acquisition, self._antennas = scene.with_tracks(None if self.is_flat else scene.open().shape[0])
+        self._acquisition, self._antennas = scene.with_tracks(pulses)
         folder = scene.path.parent
         self._gains = [
             None if s.pulse_gain_db is None else read_gain(beside(folder, s.pulse_gain_db)) for s in scene.specs

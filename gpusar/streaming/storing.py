@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from gpusar.backends import Backend
-from gpusar.backends.lines import Transform, along
+from gpusar.backends.lines import PACKED_TYPES, Transform, along
 from gpusar.imaging.echoes import Echoes
 from gpusar.io import zarr_store
 from gpusar.io.zarr_store import Store
@@ -74,7 +74,7 @@ class StoredStream:
     def warm_up(self) -> None:
         """Compile the kernels now, for a source that will not wait while that is done."""
         backend = self._backend
-        for dtype in (np.int8, np.uint8, np.int16, np.uint16, np.float32) if backend.name != "numpy" else ():
+        for dtype in PACKED_TYPES if backend.name != "numpy" else ():
             block = Echoes(np.zeros((8, 8, 2), dtype)).on(backend)
             backend.multilook(backend.pipeline((8, 8), [along(0, 8, Transform.FORWARD)])(block), (1, 1))
 

@@ -10,7 +10,7 @@ from gpusar.backends import Backend, select
 from gpusar.dsp.windows import WindowSpec
 from gpusar.imaging.echoes import Echoes
 from gpusar.imaging.planning import checked_request
-from gpusar.imaging.runs import Run
+from gpusar.imaging.runs import Run, deviation_of
 from gpusar.model import Acquisition, InputError, checks
 from gpusar.model.arrays import same_kind, to_numpy
 from gpusar.streaming.engine import Engine, Strip
@@ -115,13 +115,13 @@ class Stream:
                     "pulses. Give positions with each push from here on."
                 )
             positions = self._track[numbers]
-        first, nominal = _per_pulse("positions", positions, (count, 3)), recipe.acquisition.nominal_track(numbers)
+        first = _per_pulse("positions", positions, (count, 3))
         second = _per_pulse("secondary_positions", secondary_positions, (count, 3))
-        if second is None:
-            return None if first is None else (first - nominal)[:, None]
-        if recipe.baseline is None:
-            raise InputError("secondary_positions are for a pair; give the stream a baseline, or leave them out.")
-        return np.stack([nominal if first is None else first, second - recipe.baseline.offset], 1) - nominal[:, None]
+        if second is not None:
+            if recipe.baseline is None:
+                raise InputError("secondary_positions are for a pair; give the stream a baseline, or leave them out.")
+            second = second - recipe.baseline.offset
+        return deviation_of(recipe.acquisition, numbers, first, second)
 
     def _results(self, strips: Iterable[Strip]) -> list[Any]:
         if self._flushed:

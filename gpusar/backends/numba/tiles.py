@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from gpusar.backends.lines import PACKED_TYPES
 from gpusar.backends.numba.fft import PART_BYTES, SAMPLE_BYTES
 from gpusar.backends.numba.runtime import helper
 from gpusar.backends.numba.simd import (
@@ -29,7 +30,6 @@ from gpusar.backends.numba.simd import (
 
 PANEL = 32
 PANEL_BYTES = 8 * PANEL
-PACKED_TYPES = tuple(map(np.dtype, ("i1", "u1", "i2", "u2", "f4")))
 
 Place = tuple[int, int, int]
 
